@@ -2,7 +2,7 @@
 
 from adjoint_ccd._jax_setup import set_up_jax
 from adjoint_ccd._lazy import on_first_use
-from adjoint_ccd.errors import Error, InputError, SolveError
+from adjoint_ccd.errors import Error, InputError, ResultWarning, SolveError
 
 set_up_jax()
 
@@ -39,7 +39,7 @@ _HOMES = {
     "Study": "study",
     "Variable": "study",
 }
-__all__ = ["Error", "InputError", "SolveError", *_HOMES]
+__all__ = ["Error", "InputError", "SolveError", "ResultWarning", *_HOMES]
 __getattr__ = on_first_use(__name__, _HOMES)
 
 

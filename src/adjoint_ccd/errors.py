@@ -1,4 +1,8 @@
-"""The errors that the library raises."""
+"""The errors that the library raises, and its warning."""
+
+import sys
+import warnings
+from pathlib import Path
 
 
 class Error(Exception):
@@ -11,3 +15,15 @@ class InputError(Error, ValueError):
 
 class SolveError(Error):
     """A solve failed at this design. An optimizer steps back from it."""
+
+
+class ResultWarning(UserWarning):
+    """There is a result, but it may not be the answer to what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ResultWarning` at the user's line that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResultWarning, stacklevel=level)

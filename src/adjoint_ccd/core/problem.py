@@ -61,6 +61,7 @@ class Problem:
             and the linear metrics, and is not simulated.
         sensor: Gives y, which is all that the controller sees. The state unless given.
         outputs: Gives z. The state unless given.
+        finite_horizon: The cost is meant to end at dt * steps, so no check asks for a longer run.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Problem:
         noise: Any = None,
         sensor: Callable[..., Any] | None = None,
         outputs: Callable[..., Any] | None = None,
+        finite_horizon: bool = False,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name != "self"}
         given = {name for name, value in self._arguments.items() if value is not None}
@@ -93,6 +95,9 @@ class Problem:
                 raise InputError(f"{name} needs {needed} as well. Give both, or neither.")
         if not isinstance(integrator, str) or integrator not in INTEGRATORS:
             raise InputError(f"integrator must be one of {list(INTEGRATORS)}, got {integrator!r}.")
+        if not isinstance(finite_horizon, bool | np.bool_):
+            raise InputError(f"finite_horizon must be True or False, got {finite_horizon!r}.")
+        self.finite_horizon = bool(finite_horizon)
         plant = Plant(dynamics, sensor, outputs, len(x), len(u), len(w))
         controller = chosen(controller, plant.m, given)
         weights = Weights(plant, Q, S, noise, inverts_S=gives(controller, "equation"))
