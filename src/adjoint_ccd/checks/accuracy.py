@@ -1,16 +1,29 @@
 """How much the time step and the horizon change the cost."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from adjoint_ccd.checks.reference import AdaptiveReference
+from adjoint_ccd.checks.reference import AdaptiveReference, Walk
+from adjoint_ccd.checks.simulation import Simulation
 from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.runtime.inputs import positive
 
 MAX_DOUBLINGS = 6
+ROUGH = (
+    " That figure is rough: the dynamics jump, as under dry friction, or have modes far faster "
+    "than the step. Smooth a jump, as with tanh for sign."
+)
+MEANT = " If the cost is meant to end there, give the problem finite_horizon=True."
+GROWS = " The loss keeps growing if the disturbance goes on."
+LOST = (
+    "The plant is lost: it has fallen over or drifts away, and its cost has not settled. Start "
+    "closer to the target, widen the actuator's limits, or begin with a design that holds it."
+)
 
 
 @dataclass(frozen=True)
@@ -19,13 +32,15 @@ class Accuracy:
 
     Attributes:
         cost: The quadratic cost as the problem computes it.
-        adaptive_cost: The same horizon, by SciPy's adaptive solver.
+        adaptive_cost: The same horizon, with adaptive steps.
         settled_cost: The adaptive cost once it has stopped growing, or at 64 times the horizon.
         step_error: |cost - adaptive_cost| / adaptive_cost.
         horizon_error: The part of `settled_cost` that comes after the horizon. It is 0, and not
-            judged, where a disturbance or the law drives the loop up to the horizon's end.
+            judged, under `finite_horizon` or where the loop is driven up to the horizon's end.
         ok: Both errors are within the tolerance, and the cost did settle. Under a lasting
             disturbance, the loss must level off instead.
+        lost: The plant has fallen over, or drifts away, and its controller cannot bring it back.
+        faults: Those sentences of `message` that say why it is not `ok`.
     """
 
     cost: float
@@ -35,6 +50,8 @@ class Accuracy:
     horizon_error: float
     ok: bool
     message: str
+    lost: bool = False
+    faults: str = ""
 
     def __str__(self) -> str:
         return self.message
@@ -43,50 +60,103 @@ class Accuracy:
 def check_accuracy(problem: Problem, d: Any, tolerance: float = 0.01) -> Accuracy:
     """Tell whether `dt` or `steps` changes the quadratic cost by more than a relative tolerance."""
     tolerance = positive("tolerance", tolerance)
-    run = problem.analyze(d)
-    cost = float((run.weights * run.accumulated_cost[..., -1]).sum())
-    reference = AdaptiveReference(problem._stages, problem._design(d), min(tolerance / 1e3, 1e-9))
-    dt, steps = problem._stages.trajectory.dt, problem._stages.trajectory.steps
-    horizon = dt * steps
-    costs = [reference.advance(steps)]
-    settled, driven = False, reference.driven_to_end
-    if driven:
-        settled = not problem._stages.trajectory.cases.disturbed or _levels_off(
-            reference, steps, *costs
-        )
-    while not (settled or driven) and len(costs) <= MAX_DOUBLINGS and reference.bounded():
-        costs.append(reference.advance(steps * 2 ** len(costs)))
-        settled = abs(costs[-1] - costs[-2]) <= tolerance / 10 * abs(costs[-1]) + reference.floor
-    step_error = abs(cost - costs[0]) / (abs(costs[0]) + reference.floor)
+    return judge(Simulation(problem, d), tolerance)
+
+
+def judge(run: Simulation, tolerance: float) -> Accuracy:
+    reference = AdaptiveReference(run, tolerance)
+    lasting = run.drives[:, run.late, : len(run.loop.plant.w)].mean(axis=1)
+    end = reference.advance(reference.start, 1, lasting)
+    costs, later = [float(run.weights @ end.cost)], _doublings(reference, end, lasting)
+    if run.is_open_ended:
+        settled = False
+        while not settled and (walk := next(later, None)):
+            costs.append(float(run.weights @ walk.cost))
+            settled = (
+                abs(costs[-1] - costs[-2]) <= tolerance / 10 * abs(costs[-1]) + reference.floor
+            )
+    else:
+        settled = not run.is_ever_pushed or _levels_off([end, *islice(later, 2)], run, reference)
+    returned, grows = run.is_open_ended and settled, not (run.is_open_ended or settled)
+    lost = run.can_be_lost and not returned and (grows or _stays_away(reference, end, run))
+
+    step_error = abs(run.cost - costs[0]) / (abs(costs[0]) + reference.floor)
     tails = np.abs(costs[-1] - np.array(costs)) / (abs(costs[-1]) + reference.floor)
+    step = _step_verdict(run, step_error, tolerance) + ROUGH * bool(end.forced.any())
+    failed = {
+        step: step_error > tolerance,
+        _horizon_verdict(run, tails, settled, tolerance): not settled or tails[0] > tolerance,
+    }
+    if lost:
+        failed = {step: False, LOST + GROWS * grows: True}
+    faults = [line for line in failed if failed[line]]
+    message = "\n".join(
+        [*failed, f"{'Not within' if faults else 'Within'} the tolerance of {tolerance:g}."]
+    )
+    errors = step_error, float(tails[0])
+    return Accuracy(
+        run.cost, costs[0], costs[-1], *errors, not faults, message, lost, " ".join(faults)
+    )
 
-    lines = [f"The step dt = {dt:g} changes the cost by {step_error:.3g} (relative)."]
-    if step_error > tolerance:
-        split = math.ceil(1.2 * (step_error / tolerance) ** (1 / reference.order))
-        lines[0] += f" Too large: try dt = {dt / split:.6g}, steps = {steps * split}."
-    lines.append(f"The horizon t = {horizon:g} leaves out {tails[0]:.3g} of the cost.")
-    if driven and settled:
-        lines[1] = f"The horizon t = {horizon:g} is not judged: the loop is driven up to its end."
-    elif driven:
-        lines[1] = (
-            f"The loss keeps growing if the disturbance lasts beyond t = {horizon:g}: the loop is "
-            "unstable, its limits have lost the plant, or the horizon is far too short."
+
+def _step_verdict(run: Simulation, error: float, tolerance: float) -> str:
+    dt, steps, order = run.trajectory.dt, run.trajectory.steps, run.trajectory.integrator.order
+    line = f"The step dt = {dt:g} changes the cost by {error:.3g} (relative)."
+    if error <= tolerance:
+        return line
+    split = math.ceil(1.2 * (error / tolerance) ** (1 / order))
+    other = ', or integrator="rk4"' * (order == 1)
+    return f"{line} Too large: try dt = {dt / split:.6g}, steps = {steps * split}{other}."
+
+
+def _horizon_verdict(run: Simulation, tails: np.ndarray, settled: bool, tolerance: float) -> str:
+    """`tails` has the share of the cost that is left after 1, 2, 4... horizons."""
+    dt, steps = run.trajectory.dt, run.trajectory.steps
+    horizon = f"horizon t = {dt * steps:g}"
+    if not run.is_open_ended and settled:
+        why = (
+            "it is finite on purpose" if run.finite_horizon else "the loop is driven up to its end"
         )
-    elif not settled:
-        lines[1] = (
-            f"The cost has not settled by t = {horizon * 2 ** (len(costs) - 1):g}: the horizon "
-            f"t = {horizon:g} is far too short, or the loop does not return to the target."
+        return f"The {horizon} is not judged: {why}."
+    if not run.is_open_ended:
+        return f"{GROWS} The loop is unstable, or the {horizon} is far too short.{MEANT}".lstrip()
+    if not settled:
+        return (
+            f"The cost has not settled by t = {dt * steps * 2 ** (len(tails) - 1):g}: the "
+            f"{horizon} is far too short, or the loop does not return to the target.{MEANT}"
         )
-    elif tails[0] > tolerance:
-        enough = steps * 2 ** int(np.argmax(tails <= tolerance))
-        lines[1] += f" Too short: try t = {enough * dt:g} ({enough} steps of this dt)."
-    ok = bool(settled and max(step_error, tails[0]) <= tolerance)
-    lines.append(f"{'Within' if ok else 'Not within'} the tolerance of {tolerance:g}.")
-    return Accuracy(cost, costs[0], costs[-1], step_error, float(tails[0]), ok, "\n".join(lines))
+    line = f"The {horizon} leaves out {tails[0]:.3g} of the cost."
+    if tails[0] <= tolerance:
+        return line
+    enough = steps * 2 ** int(np.argmax(tails <= tolerance))
+    return f"{line} Too short: try t = {enough * dt:g} ({enough} steps of this dt).{MEANT}"
 
 
-def _levels_off(reference: AdaptiveReference, steps: int, cost: float) -> bool:
+def _doublings(reference: AdaptiveReference, walk: Walk, w: np.ndarray) -> Iterator[Walk]:
+    """After 2, 4, 8... horizons under a constant w, for as long as the reference gets there."""
+    for horizons in 2 ** np.arange(1, MAX_DOUBLINGS + 1):
+        if not reference.arrived(walk := reference.advance(walk, horizons, w), horizons):
+            return
+        yield walk
+
+
+def _levels_off(walks: list[Walk], run: Simulation, reference: AdaptiveReference) -> bool:
     """Whether the mean loss of horizons 3 and 4 is at most twice that of horizon 1 or 2."""
-    second, fourth = reference.advance(2 * steps), reference.advance(4 * steps)
-    earlier = max(abs(cost), abs(second - cost)) + reference.floor
-    return reference.bounded() and abs(fourth - second) / 2 <= 2 * earlier
+    parts = np.abs(np.diff([run.weights @ walk.cost for walk in walks], prepend=0))
+    return len(parts) == 3 and bool(parts[2] / 2 <= 2 * (parts[:2].max() + reference.floor))
+
+
+def _stays_away(reference: AdaptiveReference, end: Walk, run: Simulation) -> bool:
+    """Whether, left alone after the horizon, some case keeps a quarter of its mean loss for good.
+
+    A plant that cannot fall may just be slow under its limits, so its loss must not be shrinking.
+    """
+    if run.led_to_end:
+        return False
+    last, away, losses = end, end.cost > 1e6 * reference.floor, [end.cost / end.t]
+    for walk in _doublings(reference, end, np.zeros((len(end.t), len(run.loop.plant.w)))):
+        losses.append((walk.cost - last.cost) / (walk.t - last.t))
+        last, away = walk, away & (losses[-1] >= losses[0] / 4)
+        if not away.any():
+            return False
+    return bool((away & (run.falls | (losses[-1] >= 0.999 * losses[-2:][0]))).any())

@@ -1,111 +1,141 @@
-"""The closed loop integrated by SciPy's adaptive solver, to judge the fixed steps by."""
+"""The closed loop integrated with adaptive steps and bounded work, to judge the fixed steps by."""
 
-from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from adjoint_ccd.core.stages.chain import Stages
-from adjoint_ccd.core.stages.closed_loop import Signals
-from adjoint_ccd.core.stages.divergence import BLOW_UP, drive
+from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.core.integrators import INTEGRATORS
+from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
+from adjoint_ccd.core.stages.divergence import BLOW_UP
 from adjoint_ccd.errors import SolveError
+
+# It may try SPARE steps, and TRIES more for each dt that it has advanced. With none left, as under
+# dry friction, it takes a step of dt / SPLIT whatever its error. Past the horizon it gives up
+# at ALL_TRIES for each of the problem's steps.
+SPARE, TRIES, SPLIT, ALL_TRIES = 3000, 30, 16, 120
+
+
+class Walk(NamedTuple):
+    """How far each case has come."""
+
+    t: Any
+    state: Any
+    cost: Any
+    size: Any  # of the deviation that the start and the drive account for
+    h: Any  # the next step
+    tries: Any
+    forced: Any  # steps taken whatever their error
 
 
 class AdaptiveReference:
-    """Integrates each case's state and cost with LSODA, from sample to sample if sampled.
+    """Compares each step with two of half the length, and stops at each sample and corner.
 
-    Past the horizon, the law's time stands still, and w is its mean over the horizon's last tenth.
+    Past the horizon, the law's time stands still and w is constant.
 
     Attributes:
-        driven_to_end: The disturbance or the law still moves the loop in that tenth.
+        floor: A cost this small is round-off.
     """
 
-    def __init__(self, stages: Stages, d: Any, rtol: float) -> None:
-        self._trajectory = trajectory = stages.trajectory
-        _, inputs, path = stages.solve(d)
-        loop, horizon = jax.jit(stages.loop)(inputs), trajectory.dt * trajectory.steps
-        self.order, self._rtol, self._row = trajectory.integrator.order, max(rtol, 1e-13), 0
-        self._weights = trajectory.cases.weights(loop.starts.shape[:-1])
-        self._states = np.array(path.states[..., 0, :], ndmin=2)
-        self._n = n = loop.wiring.flowing
-        self._costs = np.zeros(len(self._states))
+    def __init__(self, run: Simulation, tolerance: float) -> None:
+        self._run, self._trajectory = run, run.trajectory
+        loop, own = run.loop, run.trajectory.integrator
+        self._scheme = own if len(own.denominator) > 1 else INTEGRATORS["rk4"]  # implicit if stiff
+        self._rtol = max(min(tolerance, 0.01) / 10 ** (self._scheme.order + 2), 1e-13)
+        self._horizon = run.trajectory.dt * run.trajectory.steps
         least = 1e-9 * (1 + np.abs(loop.plant.x).max())  # for a start on the target
-        self._size = np.abs(path.states[..., :n]).max() + least
-        least_cost = horizon * (np.abs(loop.Q).max() + 1e-100) * least**2
-        self.floor = 1e-14 * float(np.abs(path.costs).sum(axis=-1).max() + least_cost)
-
-        drives = np.array(
-            jax.jit(partial(trajectory.each_row, loop, partial(drive, loop)))(path.states)
+        size = np.abs(run.states[..., : loop.wiring.flowing]).max() + least
+        least_cost = self._horizon * (np.abs(loop.Q).max() + 1e-100) * least**2
+        self.floor = 1e-14 * float(np.abs(run.costs).sum(axis=-1).max() + least_cost)
+        zero = np.zeros(len(run.states))
+        self.start = Walk(
+            zero, run.states[:, 0], zero, zero + size, zero + run.trajectory.dt, zero, zero
         )
-        last = drives[..., -(trajectory.steps // 10 + 1) :, :]
-        self._driven = trajectory.cases.disturbed or drives.any()
-        self.driven_to_end = (abs(last) > 1e-3 * abs(drives).max(axis=-2, keepdims=True)).any()
-        self._corners = trajectory.cases.corners()
-        lasting = jnp.atleast_2d(last[..., : len(loop.plant.w)].mean(axis=-2))
+        self._advance = jax.jit(jax.vmap(self._walk, (None, None, 0, 0, 0)))
 
-        def signals(case: Any, beyond: Any, t: Any, state: Any) -> Signals:
-            t = jnp.minimum(t, horizon)
-            w = jnp.where(beyond, lasting[case], trajectory.cases.outside(loop.plant, t, case))
-            return loop.signals(t, state, w)
-
-        def rate(case: Any, beyond: Any, held: Any, t: Any, y: Any) -> jax.Array:
-            now = signals(case, beyond, t, jnp.append(y[:n], held))
-            return jnp.append(loop.rate(now, loop.inner(now)), loop.loss(now))
-
-        self._rate, self._sample = jax.jit(rate), jax.jit(lambda *at: loop.command(signals(*at)))
-
-    def advance(self, row: int) -> float:
-        """The weighted cost from the start up to t = row dt."""
-        (dt, steps, hold), n = attrgetter("dt", "steps", "hold")(self._trajectory), self._n
-        while self._row < row:
-            end = min(row, (self._row // hold + 1) * hold) if hold else row
-            beyond, start, stop = end > steps, self._row * dt, end * dt
-            # A solver that chooses its own steps could pass over a short pulse.
-            inside = (self._corners > start + 1e-9 * dt) & (self._corners < stop - 1e-9 * dt)
-            stops = [start, *self._corners[inside & (not beyond)], stop]
-            for i, state in enumerate(self._states):
-                y = np.append(state[:n], self._costs[i])
-                for span in pairwise(stops):
-                    y = self._integrate(partial(self._rate, i, beyond, state[n:]), span, y, beyond)
-                state[:n], self._costs[i] = y[:n], y[n]
-                if hold and end % hold == 0:
-                    state[n:] = self._sample(i, beyond, stop, state)
-            self._row = end
-        return float((self._weights * self._costs).sum())
-
-    def bounded(self) -> bool:
-        return bool(np.abs(self._states[:, : self._n]).max() < BLOW_UP * self._size / 2)
-
-    def _integrate(self, rate: Callable, span: tuple, y: np.ndarray, beyond: bool) -> np.ndarray:
-        def escapes(t: float, y: np.ndarray) -> float:
-            return BLOW_UP * self._size - np.abs(y[:-1]).max()
-
-        if escapes(0, y) < 1e-6 * self._size:
-            return y
-        escapes.terminal = True  # type: ignore[attr-defined]
-        pushed = self._driven and not beyond  # perhaps further than the fixed steps have seen
-        atol = np.append(np.full(self._n, 1e-3 * self._rtol * self._size), self.floor)
-        result = solve_ivp(
-            lambda t, y: np.asarray(rate(t, y)),
-            span,
-            y,
-            method="LSODA",
-            rtol=self._rtol,
-            atol=atol,
-            events=None if pushed else escapes,
-            max_step=self._trajectory.dt / 2 if pushed else np.inf,
-        )
-        if not result.success or not np.isfinite(result.y[:, -1]).all():
+    def advance(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
+        """On to so many horizons, unless it blows up or has no tries left. See `arrived`."""
+        cases, stop = np.arange(len(w)), horizons * self._horizon
+        walk = jax.tree.map(np.array, self._advance(self._run.loop, stop, cases, w, walk))
+        if horizons == 1 and not np.isfinite(walk.state).all():
             raise SolveError(
-                f"The adaptive reference failed near t = {result.t[-1]:.6g}, where the dynamics "
+                f"The adaptive reference failed near t = {walk.t.min():.6g}, where the dynamics "
                 "are NaN or too abrupt. The loop may not return to the target: start closer."
             )
-        if pushed:
-            self._size = max(self._size, np.abs(result.y[:-1]).max())
-        return result.y[:, -1]
+        return walk
+
+    def arrived(self, walk: Walk, horizons: int) -> bool:
+        return bool((walk.t >= horizons * self._horizon).all() and np.isfinite(walk.cost).all())
+
+    def _walk(self, loop: ClosedLoop, stop: Any, case: Any, w: Any, walk: Walk) -> Walk:
+        trajectory, n = self._trajectory, loop.wiring.flowing
+        dt, beyond = trajectory.dt, stop > self._horizon
+        period, tiny = dt * trajectory.hold, 1e-9 * dt
+        corners = jnp.append(trajectory.cases.corners(), jnp.inf)
+        pushed = self._run.driven & ~beyond  # perhaps further than the fixed steps have seen
+
+        def signals(t: Any, state: Any) -> Signals:
+            t = jnp.minimum(t, self._horizon)
+            return loop.signals(
+                t, state, jnp.where(beyond, w, trajectory.cases.outside(loop.plant, t, case))
+            )
+
+        def goes_on(walk: Walk) -> Any:
+            bounded = jnp.abs(walk.state[:n]).max() < BLOW_UP * walk.size
+            return (
+                (walk.t < stop)
+                & bounded
+                & (~beyond | (walk.tries < SPARE + ALL_TRIES * trajectory.steps))
+            )
+
+        def attempt(walk: Walk) -> Walk:
+            t, forced = walk.t, walk.tries >= SPARE + TRIES * walk.t / dt
+            sample = period * (jnp.floor((t + tiny) / period) + 1) if period else jnp.inf
+            corner = jnp.where(beyond, jnp.inf, corners[jnp.searchsorted(corners, t + tiny)])
+            h = jnp.where(forced, dt / SPLIT, jnp.where(pushed, jnp.minimum(walk.h, dt), walk.h))
+            end = jnp.minimum(jnp.minimum(t + h, sample), corner)
+            end = jnp.where(end > stop - tiny, stop, end)
+            moved, cost, error = self._step(loop, signals, walk, end - t)
+            state = walk.state.at[:n].set(moved)
+            if period:
+                held = loop.command(signals(end, state))
+                state = jnp.where(end > sample - tiny, state.at[n:].set(held), state)
+            size = jnp.where(pushed, jnp.maximum(walk.size, jnp.abs(moved).max()), walk.size)
+            later = Walk(end, state, walk.cost + cost, size, *walk[4:])
+            walk = jax.tree.map(partial(jnp.where, (error <= 1) | forced), later, walk)
+            change = jnp.clip(0.8 * jnp.nan_to_num(error, nan=1e9) ** -0.2, 0.1, 5.0)
+            h = jnp.maximum((end - t) * change, jnp.where(error <= 1, h / 2, tiny))
+            return walk._replace(
+                h=h, tries=walk.tries + 1, forced=walk.forced + (forced & (error > 1))
+            )
+
+        return jax.lax.while_loop(goes_on, attempt, walk)
+
+    def _step(self, loop: ClosedLoop, signals: Any, walk: Walk, h: Any) -> tuple[Any, Any, Any]:
+        """The integrated states after two half steps, their cost, and the error over its limit."""
+        n = loop.wiring.flowing
+
+        def at(t: Any, moved: Any) -> Signals:
+            return signals(t, walk.state.at[:n].set(moved))
+
+        def rate(t: Any, moved: Any) -> Any:
+            return loop.rate(now := at(t, moved), loop.inner(now, self._run.inner))
+
+        def part(last: Any, share: Any) -> tuple:
+            t, first = walk.t + share[0] * h, jnp.where(share[0] > 0, last, walk.state[:n])
+            loss = lambda *point: loop.loss(at(*point))  # noqa: E731
+            moved, cost = self._scheme.step(rate, loss, t, first, rate(t, first), share[1] * h)
+            return moved, (moved, cost)
+
+        # As a loop over (start, length), so that the dynamics are compiled for one step only.
+        shares = jnp.array([[0, 1], [0, 0.5], [0.5, 0.5]])
+        _, ((whole, _, moved), costs) = jax.lax.scan(part, walk.state[:n], shares)
+        cost = costs[1] + costs[2]
+        errors = jnp.append(
+            (moved - whole) / (jnp.abs(moved) + 1e-3 * walk.size),
+            (cost - costs[0]) / (jnp.abs(walk.cost + cost) + 1e10 * self.floor),
+        )
+        return moved, cost, jnp.abs(errors).max() / (2**self._scheme.order - 1) / self._rtol

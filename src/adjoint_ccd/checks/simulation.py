@@ -1,0 +1,65 @@
+"""What the checks read from one simulation."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+
+from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.stages.closed_loop import Signals
+from adjoint_ccd.core.stages.divergence import drive
+from adjoint_ccd.core.stages.synthesis import Inputs
+from adjoint_ccd.matrix.lyapunov import balanced, one_thread
+
+
+class Simulation:
+    """A problem's run at one design. Arrays have an axis over the cases, also if there is one.
+
+    Attributes:
+        flow, jump, loss: The linearized loop's rate, what a sample does, and its loss matrix.
+        drives: In each row, w and whatever the law does on its own.
+        late: The rows of the horizon's last tenth.
+        led_to_end: The law still moves the loop in those rows.
+        is_open_ended: Nothing does, and the horizon stands for an infinite one.
+        is_ever_pushed: The disturbance does, and is taken to go on.
+        falls: The plant is unstable without its controller.
+        can_be_lost: It falls, or a control is at its limit in those rows.
+    """
+
+    def __init__(self, problem: Problem, d: object) -> None:
+        stages = problem._stages
+        self.trajectory = trajectory = stages.trajectory
+        self.finite_horizon = problem.finite_horizon
+        target, inputs, path = stages.solve(problem._design(d))
+
+        def read(inputs: Inputs, states: jax.Array) -> tuple:
+            loop, model = stages.synthesis.close(inputs)
+            (A, _, C, _), (lower, upper) = loop.linearized(model), model.limits
+            rest = jnp.zeros(()), jnp.zeros(len(A)), jnp.zeros(len(loop.plant.w))
+            jump = jax.jacfwd(loop.about(model).sampled, argnums=1)(*rest)
+
+            def row(now: Signals) -> tuple:
+                v = now.v * (1 + 1e-9)
+                return drive(loop, now), ((v < lower) | (v > upper)).any()
+
+            loss = C.T @ block_diag(loop.Q, loop.S) @ C
+            return loop, (model.J, A, jump, loss, *trajectory.each_row(loop, row, states))
+
+        self.inner, (self.loop, arrays) = target.inner, jax.jit(read)(inputs, path.states)
+        J, self.flow, self.jump, self.loss, drives, limited = map(np.array, arrays)
+        self.states, self.drives = np.array(path.states, ndmin=3), np.array(drives, ndmin=3)
+        self.costs = np.array(path.costs, ndmin=2)
+        self.weights = np.atleast_1d(trajectory.cases.weights(self.loop.starts.shape[:-1]))
+        self.cost = float(self.weights @ self.costs.sum(axis=1))
+
+        self.late = slice(-(trajectory.steps // 10 + 1), None)
+        heights, k = np.abs(self.drives), len(self.loop.plant.w)
+        lasting = (heights[:, self.late] > 1e-3 * heights.max(axis=1, keepdims=True)).any((0, 1))
+        self.driven = bool(trajectory.cases.disturbed or heights.any())
+        self.led_to_end = bool(lasting[k:].any())
+        self.is_open_ended = not (self.finite_horizon or lasting.any())
+        self.is_ever_pushed = not self.finite_horizon and bool(lasting[:k].any())
+        with one_thread(len(J)):
+            growth = np.linalg.eigvals(J).real.max()
+        self.falls = bool(self.loop.wiring.m and growth > 1e-6 * np.abs(balanced(J)[0]).max())
+        self.can_be_lost = self.falls or bool(limited[..., self.late].any())
