@@ -19,6 +19,7 @@ from adjoint_ccd.core.stages.chain import Functions, Objective, Stages
 from adjoint_ccd.core.stages.equilibrium import Equilibrium, target_entries
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.stages.trajectory import Trajectory
+from adjoint_ccd.core.watch import noting
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
@@ -112,7 +113,7 @@ class Problem:
         self._plant, self._stages = plant, Stages(synthesis, trajectory)
         self._objective = _returning(scalar, "objective", objective or (lambda run, d: run.cost))
         self._sizes_seen: set[int] = set()
-        self.cost = self._metric(self._stages.simulated(self._objective))
+        self.cost = self._simulated(self._objective)
 
     @property
     def dynamics(self) -> Callable[..., Any]:
@@ -162,7 +163,7 @@ class Problem:
 
     def metric(self, function: Objective) -> Metric:
         """`function(run, d)` as a function of d, for an objective or a constraint."""
-        return self._metric(self._stages.simulated(_returning(as_metric, "The metric", function)))
+        return self._simulated(_returning(as_metric, "The metric", function))
 
     def steady_metric(self, function: Callable[[Any, Any, Any], Any]) -> Metric:
         """`function(x_target, u_target, d)` as a function of d. It needs only the equilibrium."""
@@ -177,6 +178,10 @@ class Problem:
 
     def _metric(self, functions: Functions) -> Metric:
         return Metric(self._design, *functions, problem=self)
+
+    def _simulated(self, objective: Objective) -> Metric:
+        value, both = self._stages.simulated(objective)
+        return self._metric((value, noting(self, both)))
 
     def _require_continuous(self) -> None:
         if (controller := self._stages.synthesis.controller).period is not None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
-from adjoint_ccd.errors import InputError
+from adjoint_ccd.errors import InputError, warn
 from adjoint_ccd.runtime.inputs import as_array, require_finite
 
 
@@ -77,14 +78,7 @@ def bounded_start(label: str, start: Any, bounds: Any) -> tuple[np.ndarray, np.n
     if start.ndim > 1 or not start.size:
         raise InputError(f"{label} must be a number or a vector, got shape {start.shape}.")
     require_finite(label, start)
-    try:
-        lower, upper = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise InputError(
-            "bounds must be (lower, upper), each a number or a vector as long as the design, and "
-            f"not one pair for each variable; got {bounds!r}."
-        ) from None
-    lower, upper = as_limits(label, lower, upper, start.size)
+    lower, upper = as_limits(label, *_sides(bounds, start), start.size)
     inside = np.clip(start, lower, upper)
     if (outside := np.abs(inside - start) > 1e-12 * np.abs(start)).any():  # more than round-off
         i = outside.argmax()
@@ -93,6 +87,45 @@ def bounded_start(label: str, start: Any, bounds: Any) -> tuple[np.ndarray, np.n
             f"{upper[i]:.12g}. Start within them."
         )
     return inside, lower, upper
+
+
+def _sides(bounds: Any, start: np.ndarray) -> tuple[Any, Any]:
+    """(lower, upper) from that form, from SciPy's `Bounds`, or from a pair for each variable."""
+    if bounds is None or isinstance(bounds, Bounds):
+        return (None, None) if bounds is None else (bounds.lb, bounds.ub)
+    items = list(bounds) if np.iterable(bounds) else []
+    pairs = len(items) == start.size and all(np.iterable(i) and len(i) == 2 for i in items)
+    across = tuple(zip(*items, strict=True)) if pairs else None
+    if across is None and len(items) != 2:
+        raise InputError(
+            "bounds must be (lower, upper), each a number or a vector as long as the design; or a "
+            f"pair for each of the {start.size} variables; or scipy.optimize.Bounds. "
+            f"Got {bounds!r}."
+        )
+    if across is None or len(items) != 2:
+        return across or tuple(items)
+    # Two pairs for two variables are (lower, upper), unless only the other reading holds the start.
+    given, other = (_holding(start, *sides) for sides in (items, across))
+    if other is not None and given is None:
+        return across
+    habit = isinstance(bounds, list) or all(isinstance(item, tuple) for item in items)
+    habit = habit and any(isinstance(item, tuple) for item in items)
+    if habit and other is not None and not np.array_equal(given, other):
+        warn(
+            f"bounds={bounds!r} is read as (lower, upper), so d[0] is from {items[0][0]} to "
+            f"{items[1][0]}. For a pair for each variable, or to be rid of this warning, give "
+            "scipy.optimize.Bounds(lower, upper)."
+        )
+    return items[0], items[1]
+
+
+def _holding(start: np.ndarray, lower: Any, upper: Any) -> np.ndarray | None:
+    """The limits, if the start is within them."""
+    low, high = _side("bounds", lower, -np.inf), _side("bounds", upper, np.inf)
+    slack = 1e-12 * np.abs(start)
+    return (
+        np.array([low, high]) if ((low - slack <= start) & (start <= high + slack)).all() else None
+    )
 
 
 def _side(label: str, given: Any, missing: float) -> np.ndarray:

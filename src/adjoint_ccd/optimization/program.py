@@ -9,12 +9,14 @@ import numpy as np
 
 from adjoint_ccd.core.metric import Metric, scalar
 from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.watch import Note, watching
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_limits
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
 from adjoint_ccd.runtime.inputs import as_array
 
 Linearized = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+TINY = float(np.sqrt(np.finfo(float).tiny))
 
 
 class Point(NamedTuple):
@@ -25,10 +27,15 @@ class Point(NamedTuple):
     gradient: np.ndarray
     rows: np.ndarray
     jacobian: np.ndarray
+    simulated: list[Note]
 
 
 class Program:
-    """Analyses each design once, and keeps count."""
+    """Analyses each design once, and keeps count.
+
+    Attributes:
+        steepest: The longest scaled gradient of the cost at any design so far.
+    """
 
     def __init__(
         self,
@@ -48,15 +55,16 @@ class Program:
             for label, function in zip(self._labels, functions, strict=True)
         ]
         try:
-            results = [function(start) for function in self._functions]
+            results, simulated = self._evaluate(start)
         except SolveError as error:
             raise SolveError(f"The analysis fails at the start design. {error}") from (
                 error.__cause__ or error
             )
         scalar(results[0][0])
         self._split_into_rows(constraints, [value.size for value, _ in results[1:]])
-        self.start = self._point(start, results)
+        self.start = self._point(start, results, simulated)
         self._size = _typical_size(self.start)
+        self.steepest = self._steepness(self.start)
         self._known: dict[bytes, Point | SolveError] = {start.tobytes(): self.start}
 
     def analyze(self, design: np.ndarray) -> Point | SolveError:
@@ -71,7 +79,8 @@ class Program:
             if len(self._known) > 20:
                 del self._known[next(iter(self._known))]
             try:
-                self._known[key] = self._point(design, [f(design) for f in self._functions])
+                self._known[key] = point = self._point(design, *self._evaluate(design))
+                self.steepest = max(self.steepest, self._steepness(point))
             except SolveError as error:
                 self._known[key] = error
         return self._known[key]
@@ -91,6 +100,10 @@ class Program:
         """The length of each row's gradient, in scaled variables."""
         return np.linalg.norm(point.jacobian * self.scale(point.design), axis=1)
 
+    def unit_normals(self, point: Point) -> np.ndarray:
+        lengths = np.maximum(self.row_slopes(point), TINY)
+        return point.jacobian * self.scale(point.design) / lengths[:, None]
+
     def row_scale(self, point: Point) -> np.ndarray:
         """A large change in each row: its slope, or its distance from the limit if that is more."""
         sizes = np.maximum(self.row_slopes(point), np.abs(point.rows))
@@ -104,6 +117,9 @@ class Program:
         value = self.limits[row] + self._signs[row] * point.rows[row]
         need = "" if self.equality[row] else "at most " if self._signs[row] > 0 else "at least "
         return f"{self._names[row]} is {value:.9g} and must be {need}{self.limits[row]:.9g}"
+
+    def _steepness(self, point: Point) -> float:
+        return float(np.hypot.reduce(point.gradient * self.scale(point.design) * self.free))
 
     def _split_into_rows(self, constraints: list[Constraint], sizes: list[int]) -> None:
         names, lower, upper = [], np.zeros(0), np.zeros(0)
@@ -119,11 +135,15 @@ class Program:
         self.limits = np.concatenate([upper[above], lower[below]])
         self.equality = (lower == upper)[self._entries]
 
-    def _point(self, design: np.ndarray, results: list[tuple[np.ndarray, np.ndarray]]) -> Point:
+    def _evaluate(self, design: np.ndarray) -> tuple[list[tuple], list[Note]]:
+        with watching() as simulated:
+            return [function(design) for function in self._functions], simulated
+
+    def _point(self, design: np.ndarray, results: list[tuple], simulated: list[Note]) -> Point:
         values, jacobian = (np.concatenate(part) for part in zip(*results, strict=True))
         rows = self._signs * (values[1:][self._entries] - self.limits)
         slopes = self._signs[:, None] * jacobian[1:][self._entries]
-        return Point(design, float(values[0]), jacobian[0], rows, slopes)
+        return Point(design, float(values[0]), jacobian[0], rows, slopes, simulated)
 
 
 def linearized(label: str, function: Any, size: int) -> Linearized:

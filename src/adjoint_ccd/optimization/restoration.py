@@ -5,11 +5,20 @@ from scipy.optimize import least_squares
 
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.optimization.program import Point, Program
-from adjoint_ccd.optimization.verdict import NEAR
+from adjoint_ccd.optimization.verdict import NEAR, distances, is_feasible
 
 
 def least_violation(program: Program, start: Point) -> tuple[Point, bool]:
     """The nearby design that comes closest to meeting the constraints, and whether it was found."""
+    while True:
+        nearest, finished = _descend(program, start)
+        before, after = (program.excess(point).max() for point in (start, nearest))
+        if not 0 < after < before / 2 or is_feasible(program, nearest, 1e-8):
+            return nearest, finished
+        start = nearest  # whose scales may differ widely
+
+
+def _descend(program: Program, start: Point) -> tuple[Point, bool]:
     free, scale = program.free, program.scale(start.design)
     if not free.any():
         return start, True
@@ -35,9 +44,11 @@ def least_violation(program: Program, start: Point) -> tuple[Point, bool]:
         return (weights(point)[:, None] * point.jacobian * scale)[:, free]
 
     limits = [1 + ((b - start.design) / scale)[free] for b in (program.lower, program.upper)]
-    first = np.ones(free.sum())
-    if not ((weights(start) * start.rows) @ jacobian(first)).any():  # perhaps a peak: step off it
-        first = np.clip(first + NEAR * np.cos(np.arange(first.size)), *limits)
+    # A start just off the design keeps Gauss-Newton from staying on a ridge of the violation.
+    off = NEAR * min(distances(program, start).max(), 1.0) * np.cos(np.arange(free.sum()))
+    first = np.clip(
+        1 + np.where(limits[1] < 1 + off, -off, np.where(limits[0] > 1 + off, -off, off)), *limits
+    )
     options = {"ftol": 1e-8, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 200}
     finished = least_squares(residuals, first, jacobian, limits, "dogbox", **options).success
     return best, finished

@@ -4,15 +4,29 @@ Distances are in scaled variables and slopes are relative to the cost, so no uni
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from adjoint_ccd.optimization.program import Point, Program
+from adjoint_ccd.optimization.program import TINY, Point, Program
 
 NEAR = 1e-3  # a constraint or bound further away than this gets no multiplier
 LINGERING = 4  # analyses in one place
-TINY = float(np.sqrt(np.finfo(float).tiny))
+
+
+class Residuals(NamedTuple):
+    """Of the Karush-Kuhn-Tucker conditions. Each limit, row or bound, has a normal and a weight."""
+
+    slope: np.ndarray  # of the Lagrangian
+    gaps: np.ndarray  # weight times slack
+    owed: float  # what mending the violation would cost
+    normals: np.ndarray
+    weights: np.ndarray
+    multipliers: np.ndarray  # the rows' weights, in their own units
+
+    def gradient_at(self, point: Point) -> np.ndarray:
+        return point.gradient + self.multipliers @ point.jacobian
 
 
 def distances(program: Program, point: Point) -> np.ndarray:
@@ -33,15 +47,23 @@ def optimality(program: Program, point: Point, tolerance: float) -> float:
     found around it (Clarke's condition). Splines in a plant cause kinks: the gain depends on first
     derivatives of the dynamics, so the cost is one order less smooth than they are.
     """
-    scale = program.scale(point.design)
-    slope, gaps, multipliers = _residuals(program, point)
+    kkt = residuals(program, point)
+    owed = kkt.owed
     if others := _around_a_kink(program, point, tolerance):
-        gradients = [o.gradient + multipliers @ (o.jacobian - point.jacobian) for o in others]
-        slope, gaps, _ = _residuals(program, point, gradients)
-    # A constant added to the cost must not hide its slope, nor a cost of zero make round-off count.
-    size = min(abs(point.cost), 100 * np.linalg.norm(program.start.gradient * scale))
-    floor = 1e-6 * np.abs(point.gradient * scale * program.free).max()
-    return float(np.abs(np.append(slope, gaps)).max() / max(size, floor, TINY))
+        shift = point.gradient - kkt.gradient_at(point)
+        kkt = residuals(program, point, [kkt.gradient_at(other) + shift for other in others])
+    return float(np.abs(np.hstack([kkt.slope, kkt.gaps, owed])).max() / yardstick(program, point))
+
+
+def yardstick(program: Program, point: Point) -> float:
+    """The cost's size. An added constant must not hide a slope, nor zero let round-off count."""
+    floor = 1e-6 * np.abs(point.gradient * program.scale(point.design) * program.free).max()
+    return max(min(abs(point.cost), 100 * program.steepest), floor, TINY)
+
+
+def has_vanished(point: Point, start: Point, tolerance: float) -> bool:
+    """The cost has fallen so far that its least may be zero, which is no yardstick."""
+    return abs(point.cost) < tolerance**2 * abs(start.cost)
 
 
 def _around_a_kink(program: Program, point: Point, tolerance: float) -> list[Point]:
@@ -59,34 +81,14 @@ def _around_a_kink(program: Program, point: Point, tolerance: float) -> list[Poi
     ]
 
 
-def distance_to_minimum(program: Program, point: Point) -> float:
-    """The step of steepest descent after which the Lagrangian rises again. One more analysis.
+def residuals(program: Program, point: Point, others: Sequence[np.ndarray] = ()) -> Residuals:
+    """With the multipliers of the right sign that make the slope and the gaps least.
 
-    This settles the cases in which the cost is no yardstick, such as a least cost of zero.
-    """
-    scale = program.scale(point.design)
-    slope, gaps, multipliers = _residuals(program, point)
-    residual = np.linalg.norm(np.append(slope, gaps))
-    direction = -slope / max(np.linalg.norm(slope), TINY)
-    probe = program.analyze(point.design + NEAR * scale * direction)
-    if not isinstance(probe, Point):
-        return np.inf
-    change = probe.gradient - point.gradient + multipliers @ (probe.jacobian - point.jacobian)
-    curvature = (change * scale) @ direction / NEAR
-    return float(residual / curvature) if curvature > 0 else np.inf
-
-
-def _residuals(
-    program: Program, point: Point, others: Sequence[np.ndarray] = ()
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The Lagrangian's gradient, multiplier times slack, and the rows' multipliers.
-
-    The multipliers are those of the right sign that make the first two least. So is the weighted
-    mean of the gradient with `others`.
+    So is the weighted mean of the gradient with `others` chosen.
     """
     d, scale, count = point.design, program.scale(point.design), point.rows.size
     lengths = np.maximum(program.row_slopes(point), TINY)
-    units, slack = point.jacobian * scale / lengths[:, None], -point.rows / lengths
+    units, slack = program.unit_normals(point), -point.rows / lengths
     normals = np.vstack([units, -units, -np.eye(d.size), np.eye(d.size)])
     slacks = np.concatenate(
         [
@@ -112,4 +114,5 @@ def _residuals(
     solution /= solution[:k].sum()
     gradient, weights[near] = solution[:k] @ gradients, size * solution[k:]
     multipliers = (weights[:count] - weights[count : 2 * count]) / lengths
-    return gradient + weights @ normals, weights * slacks, multipliers
+    slope, owed = gradient + weights @ normals, float(abs(multipliers) @ program.excess(point))
+    return Residuals(slope, weights * slacks, owed, normals, weights, multipliers)

@@ -1,0 +1,156 @@
+"""Run an optimizer, again and again, until the design is a minimum or cannot become one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from adjoint_ccd.errors import SolveError
+from adjoint_ccd.optimization import verdict
+from adjoint_ccd.optimization.leg import Leg
+from adjoint_ccd.optimization.program import Point, Program
+from adjoint_ccd.optimization.restoration import least_violation
+from adjoint_ccd.optimization.results import Iterate
+from adjoint_ccd.optimization.survey import Survey
+
+IDLE_LEGS = 4  # runs in a row that gain less than the tolerance
+NO_SLOPE = (
+    "Not converged: the objective has no slope at any design tried, so nothing leads to a minimum. "
+    "Make it depend on d smoothly: a settling time, a count or a comparison does not, nor does a "
+    "loop that nothing moves from its target. On a plateau, start elsewhere."
+)
+
+
+class Search:
+    """Attributes:
+    history: The accepted iterates. The last is the result.
+    """
+
+    def __init__(
+        self, program: Program, tolerance: float, iterations: int, report: Callable[[Iterate], Any]
+    ) -> None:
+        self.program, self.tolerance, self.iterations = program, tolerance, iterations
+        self.report, self.point = report, program.start
+        self.history: list[Iterate] = []
+        self.best: Point | None = None  # the feasible iterate of least cost
+        self.failure: SolveError | None = None
+
+    def run(self, drive: Callable[[Leg, int], None]) -> tuple[bool, str]:
+        """Whether it ended at a minimum, and in words how it ended."""
+        program = self.program
+        left: Point | None = None  # a stationary design that the search went on from
+        self._accept(program.start)
+        idle = 0
+        while idle < IDLE_LEGS:
+            before, best = self.point, self.best
+            if program.free.any() and not (self._is_spent() or self._is_stationary()):
+                leg = Leg(program, before, self.tolerance, self._accept)
+                drive(leg, self.iterations + 1 - len(self.history))
+                self.failure = leg.failure
+            if not self._is_feasible() and not self._restore():
+                if self.best is None:
+                    return False, self._infeasible()
+                self._accept(self.best)
+            idle = 0 if self.best and self._improves_on(best) else idle + 1
+            in_doubt = idle or verdict.has_vanished(self.point, program.start, self.tolerance)
+            if self._is_stationary() or (in_doubt and self._is_feasible()):
+                visited = [iterate.design for iterate in self.history]
+                survey = Survey(program, self.point, visited, self.tolerance)
+                if self._is_stationary() or survey.is_settled():
+                    lower = survey.lower() if self._improves_on(left) else None
+                    if not (program.steepest or survey.is_pinned or self.history[0].violation):
+                        return False, NO_SLOPE
+                    if lower is None:
+                        return self._converged(self.point)
+                    left = self.point
+                    self._accept(lower)
+            moved = np.abs(self.point.design - before.design) / program.scale(before.design)
+            if self._is_spent() or moved.max() < 1e-9:
+                break
+        if left is not None and not self._improves_on(left):
+            return self._converged(left)
+        spent = self._is_spent()
+        self._end_at(self.best or self.point)
+        return False, self._unconverged(spent)
+
+    def _accept(self, point: Point) -> bool:
+        """Record an iterate, and say whether the optimizer can stop."""
+        self.point = point
+        violation = float(self.program.excess(point).max(initial=0.0))
+        self.history.append(Iterate(point.design.copy(), point.cost, violation))
+        self.report(self.history[-1])
+        if self._is_feasible() and (self.best is None or point.cost <= self.best.cost):
+            self.best = point
+        return self._is_spent() or self._is_stationary()
+
+    def _end_at(self, point: Point) -> None:
+        if point is not self.point:
+            self._accept(point)
+
+    def _is_spent(self) -> bool:
+        return len(self.history) > self.iterations
+
+    def _is_feasible(self) -> bool:
+        return verdict.is_feasible(self.program, self.point, self.tolerance)
+
+    def _is_stationary(self) -> bool:
+        return self._is_feasible() and self._optimality() <= self.tolerance
+
+    def _optimality(self) -> float:
+        return verdict.optimality(self.program, self.point, self.tolerance)
+
+    def _improves_on(self, earlier: Point | None) -> bool:
+        if earlier is None or self.best is None:
+            return True
+        return self.best.cost < earlier.cost - self.tolerance * verdict.yardstick(
+            self.program, earlier
+        )
+
+    def _restore(self) -> bool:
+        """Go to where the constraints are violated least. False if they cannot be met there."""
+        nearest, finished = least_violation(self.program, self.point)
+        hopeful = not finished or verdict.is_feasible(
+            self.program, nearest, max(self.tolerance, 1e-6)
+        )
+        if not (hopeful and self._is_spent()):
+            self._end_at(nearest)
+        return hopeful
+
+    def _converged(self, point: Point) -> tuple[bool, str]:
+        self._end_at(point)
+        message = f"Converged: feasible and first-order optimal to {self.tolerance:g}."
+        return True, message + " The objective has no slope at all." * (not self.program.steepest)
+
+    def _worst(self) -> str:
+        point = self.point
+        rows = np.argsort(-(distances := verdict.distances(self.program, point)), kind="stable")
+        return "; ".join(self.program.describe(point, i) for i in rows[:3] if distances[i] > 0)
+
+    def _infeasible(self) -> str:
+        return (
+            f"The constraints are infeasible: where their violation is least, {self._worst()}"
+            ". Relax them or the bounds; the search is local, so another start may also help."
+            + (
+                f" The analysis failed at some trial designs: {self.failure}"
+                if self.failure
+                else ""
+            )
+        )
+
+    def _unconverged(self, spent: bool) -> str:
+        slope = self._optimality()
+        state = f"first-order optimality is {slope:.2g}, above the tolerance {self.tolerance:g}"
+        state = state if self._is_feasible() else self._worst()
+        if spent:
+            return f"Not converged in {self.iterations} iterations: {state}. Raise max_iterations."
+        if self.failure:
+            return (
+                f"Not converged: {state}, and the analysis fails at designs beyond this one. Keep "
+                "the optimizer away from them with bounds or constraints. The failure: "
+                f"{self.failure}"
+            )
+        return (
+            f"Not converged: the optimizer makes no more progress, but {state}. Look for a kink or "
+            "noise in the functions (ccd.check_gradient), or a cost with no minimum; give bounds, "
+            "or loosen the tolerance."
+        )
