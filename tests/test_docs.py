@@ -1,4 +1,9 @@
+import ast
+import io
 import re
+import sys
+import tokenize
+from collections import defaultdict
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -16,14 +21,52 @@ def code(page):
     return "".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
 
 
+def broken_promises(source):
+    """Run the code. The comment on a `print` must be how a line of its output begins, each time."""
+    printed = defaultdict(list)
+
+    def record(*values, **options):
+        print(*values, **options | {"file": (output := io.StringIO())})
+        printed[sys._getframe(1).f_lineno].append(output.getvalue())
+
+    exec(compile(source, "<page>", "exec"), {"print": record})
+    tokens = tokenize.generate_tokens(io.StringIO(source).readline)
+    comments = {t.start[0]: t.string[1:].strip() for t in tokens if t.type == tokenize.COMMENT}
+    promises = [
+        (comments[line], printed[call.lineno])
+        for call in ast.walk(ast.parse(source))
+        if isinstance(call, ast.Call) and ast.unparse(call.func) == "print"
+        for line in range(call.lineno, call.end_lineno + 1)
+        if line in comments
+    ]
+    assert promises
+    return [
+        (promise, outputs)
+        for promise, outputs in promises
+        if not outputs or not all(re.search(rf"(?m)^{re.escape(promise)}\s", o) for o in outputs)
+    ]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
-def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
+def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile(code(page), str(page), "exec"), {})
-    printed = capsys.readouterr().out
-    promises = re.findall(r"^print\(.*\)  # (.*)$", code(page), re.MULTILINE)
-    assert promises and all(promise in printed for promise in promises), printed
+    assert broken_promises(code(page)) == []
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("source", "broken"),
+    [
+        ("print(False)  # True", ("True", ["False\n"])),
+        ("print(False, True)  # True", ("True", ["False True\n"])),
+        ("print(0.56)  # 0.5", ("0.5", ["0.56\n"])),
+        ("print(\n    False\n)  # True", ("True", ["False\n"])),
+        ("for x in (True, False):\n    print(x)  # True", ("True", ["True\n", "False\n"])),
+        ("if False:\n    print(True)  # True", ("True", [])),
+    ],
+)
+def test_a_comment_is_held_to_its_own_line(source, broken):
+    assert broken_promises(f"print(True)  # True\n{source}\n") == [broken]
 
 
 def test_the_tutorial_is_under_forty_lines():
