@@ -2,8 +2,14 @@
 
 #let settings = yaml("/results/settings.yaml")
 
-// The rows of a file in results/, as dictionaries of strings.
-#let rows(name) = csv("/results/" + name + ".csv", row-type: dictionary)
+// The rows of a file in results/, as dictionaries of strings. Text that a spreadsheet would take for
+// a formula loses the apostrophe that guards it there, as in adjoint_ccd/text.py.
+#let rows(name) = {
+  let guarded = regex("^'+( *[-=+@]|[\\t\\r\\n])")
+  let unescape(cell) = if cell.contains(guarded) { cell.slice(1) } else { cell }
+  let (header, ..body) = csv("/results/" + name + ".csv").map(row => row.map(unescape))
+  body.map(row => header.zip(row).to-dict())
+}
 
 // A number, or a string that holds one, with exactly `decimals` decimals.
 #let fixed(value, decimals) = {

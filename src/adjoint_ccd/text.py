@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from typing import Any
 
 from adjoint_ccd.errors import InputError
 
@@ -15,6 +16,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+# What a spreadsheet would compute. Apostrophes before it count, so that they too come back.
+_FORMULA = re.compile(r"'*( *[-=+@]|[\t\r\n])")
+
+
+def escape_cell(value: Any) -> Any:
+    """A CSV's cell that a spreadsheet shows as it is: text like a formula gets an apostrophe."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def unescape_cell(value: Any) -> Any:
+    """What `escape_cell` was given."""
+    return value.removeprefix("'") if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

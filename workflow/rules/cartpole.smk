@@ -4,6 +4,8 @@ CARTPOLE = SETTINGS.cartpole
 
 
 rule cartpole_parameters:
+    input:
+        code=library("pipeline/results.py"),
     output:
         "results/cartpole/parameters.csv",
     log:

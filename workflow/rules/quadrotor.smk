@@ -4,6 +4,8 @@ QUADROTOR = SETTINGS.quadrotor
 
 
 rule quadrotor_parameters:
+    input:
+        code=library("pipeline/results.py"),
     output:
         "results/quadrotor/parameters.csv",
     log:

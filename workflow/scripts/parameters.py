@@ -1,9 +1,10 @@
 """The settings behind a table of parameters."""
 
-import csv
+import pandas as pd
 
 from adjoint_ccd.pipeline.job import job
+from adjoint_ccd.pipeline.results import write_csv
 
-with job(snakemake), open(snakemake.output[0], "w", encoding="utf-8", newline="") as file:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerows([("parameter", "value", "unit"), *snakemake.params.rows])
+with job(snakemake):
+    table = pd.DataFrame(snakemake.params.rows, columns=["parameter", "value", "unit"])
+    write_csv(table, snakemake.output[0])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from adjoint_ccd import InputError
 from adjoint_ccd.pipeline.job import job
-from adjoint_ccd.pipeline.results import read_csv
+from adjoint_ccd.pipeline.results import read_csv, write_csv
 from adjoint_ccd.pipeline.snapshot import sample
 
 with job(snakemake):
@@ -14,5 +14,5 @@ with job(snakemake):
         path = Path(snakemake.params.folder, name)
         path.parent.mkdir(parents=True, exist_ok=True)
         table = sample(read_csv(Path("results", name)), list(tolerances))
-        table.to_csv(path, index=False, lineterminator="\n", float_format="%.12g")
+        write_csv(table, path, float_format="%.12g")
         print(f"Wrote {len(table)} rows to {path}.")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import csv
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from adjoint_ccd.text import escape_cell, unescape_cell
 
 if TYPE_CHECKING:
     from adjoint_ccd.core.results import Run
@@ -20,11 +23,17 @@ def read_csv(path: str | Path) -> pd.DataFrame:
     """Every bit of each number, and names as text, even "NA" or "1"."""
     options: Any = {"keep_default_na": False, "na_values": [""]}
     table = pd.read_csv(path, dtype=dict.fromkeys(TEXT_COLUMNS, str), **options)
-    return table.fillna(dict.fromkeys(TEXT_COLUMNS, ""))
+    return _map_text(table.fillna(dict.fromkeys(TEXT_COLUMNS, "")), unescape_cell)
 
 
-def write_csv(table: pd.DataFrame, path: str | Path) -> None:
-    table.to_csv(path, index=False, lineterminator="\n")
+def write_csv(table: pd.DataFrame, path: str | Path, float_format: str | None = None) -> None:
+    """No header or cell is a formula to a spreadsheet, and `read_csv` gives each back."""
+    options: Any = {"index": False, "lineterminator": "\n", "float_format": float_format}
+    table = _map_text(table, escape_cell)
+    text = table.to_csv(**options)
+    if "\r" in text:  # Some versions of Python leave it bare, and there it ends the row.
+        text = table.to_csv(**options, quoting=csv.QUOTE_NONNUMERIC)
+    Path(path).write_text(text, encoding="utf-8", newline="")
 
 
 def variables_table(study: Study, **designs: Any) -> pd.DataFrame:
@@ -62,6 +71,15 @@ def response_table(study: Study, run: Run | None, **labels: Any) -> pd.DataFrame
 def reduction_percent(before: Any, after: Any) -> Any:
     """Positive if `after` is lower, whatever the sign of `before`. Empty if `before` is zero."""
     return 100 * (before - after) / (abs(before) or np.nan)
+
+
+def _map_text(table: pd.DataFrame, function: Callable[[Any], Any]) -> pd.DataFrame:
+    table = table.rename(columns=function)
+    for index, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            cells = [function(cell) for cell in table.iloc[:, index].tolist()]
+            table.isetitem(index, pd.array(cells, dtype=None if dtype == "category" else dtype))
+    return table
 
 
 def _named(prefix: str, names: Sequence[str], values: Any) -> dict[str, Any]:

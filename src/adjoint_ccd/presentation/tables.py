@@ -7,6 +7,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from adjoint_ccd.text import unescape_cell
+
 _TEX = {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -76,7 +78,10 @@ def differing_digits(*values: float, decimals: int = 6) -> list[Cell]:
 def read_rows(path: str | Path) -> list[dict[str, str]]:
     """A small CSV, without the half second that pandas takes to import."""
     with open(path, encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
+        return [
+            {unescape_cell(name): unescape_cell(cell) for name, cell in row.items()}
+            for row in csv.DictReader(file)
+        ]
 
 
 def write_table(
