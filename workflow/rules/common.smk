@@ -18,7 +18,9 @@ if PACKAGE.is_relative_to(Path.cwd()):  # Then moving the folder reruns nothing.
 # Not `configfile:`, which knows one encoding and lets a repeated key pass.
 try:
     SETTINGS = load_settings(
-        "config.yaml" if Path("config.yaml").exists() else ROOT / "config.yaml", config
+        "config.yaml" if Path("config.yaml").exists() else ROOT / "config.yaml",
+        config,
+        workflow.config_settings,
     )
     SENSITIVITY_MODELS = sensitivity_models(SETTINGS)
 except adjoint_ccd.Error as error:
@@ -47,8 +49,14 @@ wildcard_constraints:
     study="|".join(map(re.escape, STUDIES)),
 
 
-# Folders that come with others.
-PARTS = {"core": ["core", "matrix", "runtime"], "optimization": ["optimization", "models"]}
+# Folders and files that come with others.
+PARTS = {
+    "core": ["core", "matrix", "runtime"],
+    "optimization": ["optimization", "models"],
+    "pipeline/config.py": ["pipeline/config.py", "pipeline/yaml_text.py"],
+    "pipeline/results.py": ["pipeline/results.py", "text.py"],
+    "presentation/tables.py": ["presentation/tables.py", "text.py"],
+}
 
 
 def library(*parts):

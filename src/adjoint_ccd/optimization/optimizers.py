@@ -16,8 +16,16 @@ _REMEDIES = {
 }
 
 
+def usual_spelling(name: str) -> str:
+    """An optimizer's name in any letter case, as its makers write it. Other text is kept."""
+    if name.lower().startswith(PREFIX):
+        return PREFIX + name[len(PREFIX) :].upper().replace("PAROPT", "ParOpt")
+    return name.upper() if name.upper() in ("SLSQP", *SHORT_NAMES) else name
+
+
 def check_optimizer(name: Any) -> str | None:
     """The optimizer's name in pyOptSparse, or None for SciPy's SLSQP. It must be installed."""
+    name = usual_spelling(name) if isinstance(name, str) else name
     if name == "SLSQP":
         return None
     if not isinstance(name, str) or not (name in SHORT_NAMES or name.startswith(PREFIX)):

@@ -1,30 +1,48 @@
 """Read config.yaml and its overrides into validated settings."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from functools import reduce
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, get_args
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
 from adjoint_ccd import rotor
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.optimization.optimizers import check_optimizer
 from adjoint_ccd.pipeline.settings import QuadrotorModel, Settings
+from adjoint_ccd.pipeline.yaml_text import parse, spelled
 from adjoint_ccd.text import read_text
 
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+SPARE = "x-"  # begins a key that is no setting, and only holds values for `<<` to merge
 
 
-def load_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """The defaults, changed by the file at `path` and then by `overrides`, key by key."""
-    given = _merged(read_yaml(path), _typed(overrides or {}))
-    source = f"{path} or --config" if overrides else str(path)
-    return _validated(_merged(Settings().model_dump(), given), source)
+def load_settings(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, command_line: Any = None
+) -> Settings:
+    """The defaults, changed by the file at `path` and then by `overrides`, key by key.
+
+    Args:
+        overrides: Snakemake's `config`. A string in it stands for the value that it spells.
+        command_line: Snakemake's `workflow.config_settings`. What came from there is read again
+            from its source, since `config` has lost the quotes and the repeated keys.
+    """
+    layers, sources = [read_yaml(path)], [str(path)]
+    overrides = overrides or {}
+    if command_line is not None:
+        overrides = _beyond(overrides, command_line.overwrite_config)
+        layers += map(_read_configfile, command_line.configfiles)
+        layers += (_read_argument(entry, command_line.config) for entry in command_line.config_args)
+        sources += map(str, command_line.configfiles)
+    if overrides or (command_line and command_line.config_args):
+        sources.append("--config")
+    given = reduce(_merged, [*layers, _typed(overrides)])
+    given = {key: value for key, value in given.items() if not key.startswith(SPARE)}
+    return _validated(_merged(Settings().model_dump(), given), " or ".join(sources))
 
 
 def sensitivity_models(settings: Settings) -> dict[str, QuadrotorModel]:
@@ -61,17 +79,15 @@ def _check_requirements(settings: Settings) -> None:
         )
 
 
-def read_yaml(path: str | Path) -> dict[str, Any]:
-    """A mapping from a YAML file in any usual encoding. A repeated key is an error."""
+def read_yaml(path: str | Path, as_snakemake: bool = False) -> dict[str, Any]:
+    """A mapping from a YAML or JSON file in any usual encoding. A repeated key is an error."""
     text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
     try:
-        content = _typed(yaml.load(text, _Loader))
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        hint = " Indent with spaces, not tabs." * ("\\t" in str(error.problem))
-        raise InputError(f"In {path}, line {line}: {error.problem}.{hint}") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not YAML: {error}") from None
+        content = json.loads(text)
+    except ValueError:
+        content = parse(text, path, as_snakemake)
+    else:
+        parse(text.replace("\t", " "), path)  # for its repeated keys
     if not isinstance(content, dict | None):
         raise InputError(f"{path} must hold lines of the form `key: value`.")
     return content or {}
@@ -83,18 +99,26 @@ def changed_settings(settings: Settings) -> list[str]:
     return [key for key, value in leaves(settings.model_dump()) if value != defaults.get(key)]
 
 
-class _Loader(yaml.BaseLoader):
-    """Leaves every scalar a string, as --config does. YAML 1.1 would misread 1e-6 and 010."""
+def _read_configfile(path: Path) -> dict[str, Any]:
+    from snakemake.common.configfile import load_configfile
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
-        mapping = super().construct_mapping(node, deep)
-        lines: dict[str, int] = {}
-        for key, _ in node.value:
-            if key.value in lines:
-                problem = f"the key {key.value!r} repeats line {lines[key.value]}; keep one of them"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-            lines[key.value] = key.start_mark.line + 1
-        return mapping
+    content = read_yaml(path, as_snakemake=True)
+    return _typed(load_configfile(path)) if "__use_yte__" in content else content  # a template
+
+
+def _read_argument(entry: str, parsed: Mapping[str, Any]) -> dict[str, Any]:
+    key, _, text = entry.partition("=")
+    if text == repr(parsed.get(key)):  # as Snakemake's Python interface spells what it was given
+        return {key: parsed[key]}
+    return {key: parse(text.strip("'\""), f"--config {key}")}
+
+
+def _beyond(config: Any, base: Any) -> Any:
+    """What a Snakefile has itself added to `base`, or changed in it."""
+    if not (isinstance(config, Mapping) and isinstance(base, Mapping)):
+        return config
+    changed = (key for key in config if key not in base or config[key] != base[key])
+    return {key: _beyond(config[key], base.get(key)) for key in changed}
 
 
 def _typed(value: Any) -> Any:
@@ -103,11 +127,7 @@ def _typed(value: Any) -> Any:
         return {str(key): _typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item) for item in value]
-    if not isinstance(value, str):
-        return value
-    if _NUMBER.fullmatch(value):
-        return int(value) if value.lstrip("+-").isdigit() else float(value)
-    return _WORDS.get(value.lower(), value)
+    return spelled(value) if isinstance(value, str) else value
 
 
 def _merged(base: Any, change: Any) -> Any:
@@ -135,6 +155,8 @@ def _explain(error: Any) -> str:
         known = _known_keys(error["loc"][:-1])
         close = get_close_matches(error["loc"][-1], known, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+        if not close and len(error["loc"]) == 1:
+            hint += f" If it only holds values to merge elsewhere, name it {SPARE}{key}."
         return f"{key} is not a setting. {hint}"
     if kind == "missing":
         return f"{key} is missing."

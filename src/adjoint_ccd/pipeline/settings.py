@@ -15,12 +15,16 @@ from pydantic import (
     model_validator,
 )
 
+from adjoint_ccd.optimization.optimizers import usual_spelling
+from adjoint_ccd.pipeline.yaml_text import spelled
+
 # Folders of results/ that belong to built-in targets.
 RESERVED = ("cartpole", "quadrotor", "scaling", "sensitivity", "extensions")
 NAME = r"\w[\w-]*"  # of a study or a case, which becomes part of a path
 
 
-def _no_boolean(value: Any) -> Any:
+def _number(value: Any) -> Any:
+    value = spelled(value) if isinstance(value, str) else value  # Here quotes can mean no text.
     if isinstance(value, bool):
         raise ValueError("must be a number")
     return value
@@ -55,10 +59,11 @@ def _diagonal(item: Any, count: int) -> Any:
     return Annotated[_entries(item, count), repeated]
 
 
-Number = Annotated[float, BeforeValidator(_no_boolean), Field(allow_inf_nan=False)]
+AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, BeforeValidator(_no_boolean), Field(ge=1)]
+Count = Annotated[int, BeforeValidator(_number), Field(ge=1)]
 File = Annotated[str, AfterValidator(_existing)]
 Epsilons = Annotated[list[Positive], AfterValidator(_distinct_ascending)]
 Name = Annotated[str, AfterValidator(_case_name)]
@@ -76,9 +81,14 @@ QuadrotorS: Any = _diagonal(Positive, 2)
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _null_in_quotes(cls, value: Any) -> Any:
+        return None if isinstance(value, str) and spelled(value) is None else value
+
 
 class GradientCheck(Section):
-    method: Literal["central", "forward"] = "central"
+    method: Annotated[Literal["central", "forward"], AnyCase] = "central"
     step: Positive | None = None
     steps: Count | None = None
 
@@ -143,9 +153,9 @@ class CartPole(StudySettings):
 
 class Polar(Section):
     file: File | None = None
-    unit: Literal["deg", "rad"] | None = None
+    unit: Annotated[Literal["deg", "rad"], AnyCase] | None = None
     table: Count | None = None
-    duplicates: Literal["first", "last", "mean"] | None = None
+    duplicates: Annotated[Literal["first", "last", "mean"], AnyCase] | None = None
     points: Annotated[Count, Field(ge=5)] | None = None
 
     @model_validator(mode="before")
@@ -170,9 +180,9 @@ class QuadrotorModel(Section):
     radius: Positive = 0.133
     elements: Annotated[Count, Field(ge=2)] = 40
     control_points: Annotated[Count, Field(ge=4)] = 10
-    spline: Literal["bspline", "akima"] = "bspline"
-    inflow: Literal["clipped", "unclipped", "none"] = "clipped"
-    backend: Literal["jax", "ccblade"] = "jax"
+    spline: Annotated[Literal["bspline", "akima"], AnyCase] = "bspline"
+    inflow: Annotated[Literal["clipped", "unclipped", "none"], AnyCase] = "clipped"
+    backend: Annotated[Literal["jax", "ccblade"], AnyCase] = "jax"
     polar: Polar = Polar()
     x0: QuadrotorState = [1, 1, 0.1, 0.5, 0.3, 0.05]
     Q: QuadrotorQ = 1
@@ -229,7 +239,7 @@ class Disturbances(Section):
     epsilon: Positive = 0.03
     design_count: Count = 16
     test_count: Count = 64
-    seed: Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)] = 0
+    seed: Annotated[int, BeforeValidator(_number), Field(ge=0)] = 0
 
 
 class Extensions(Section):
@@ -249,7 +259,7 @@ class Scaling(Section):
 
 
 class Settings(Section):
-    optimizer: str = "SLSQP"
+    optimizer: Annotated[str, AfterValidator(usual_spelling)] = "SLSQP"
     cartpole: CartPole = CartPole()
     quadrotor: Quadrotor = Quadrotor()
     sensitivity: Sensitivity = Sensitivity()
