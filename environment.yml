@@ -7,10 +7,11 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
+  - filelock>=3.30
   - jax>=0.10
-  - matplotlib-base>=3.9
-  - numpy>=2.0
-  - openmdao>=3.39
+  - matplotlib-base>=3.10.7
+  - numpy>=2.0.2
+  - openmdao>=3.40
   - pandas>=3.1
   - pydantic>=2.7
   - pygments>=2.18
@@ -23,5 +24,5 @@ dependencies:
   - cyipopt
   - pip
   - pip:
-      - typst>=0.13  # conda-forge's typst is the program, not the Python package
+      - typst>=0.14  # conda-forge's typst is the program, not the Python package
       - --editable .
