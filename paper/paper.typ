@@ -306,10 +306,15 @@ below are those of this run.
 = This run
 
 #let version(name) = record.packages.at(name, default: "unknown")
-The numbers come from #if record.commit == none [an unknown commit] else [commit
-#raw(record.commit.slice(0, 10))#if record.modified == true [, with local changes,]] of adjoint-ccd,
-on #record.platform with Python #record.python, JAX #version("jax"), SciPy #version("scipy") and
-OpenMDAO #version("openmdao"). The file `results/provenance.json` has every setting, every version
-and a hash of each result. `snakemake --cores 4 check` repeats the verdicts.
+#if "environments" in record [
+  The numbers do not all come from one known commit and set of packages.
+] else [
+  The numbers come from #if record.commit == none [an unknown commit] else [commit
+  #raw(record.commit.slice(0, 10))#if record.modified == true [, with local changes,]] of adjoint-ccd,
+  on #record.platform with Python #record.python, JAX #version("jax"), SciPy #version("scipy") and
+  OpenMDAO #version("openmdao").
+]
+The file `results/provenance.json` has every setting, every known version and a hash of each result.
+`snakemake --cores 4 check` repeats the verdicts.
 
 #bibliography("references.yaml", title: [Reference], style: "ieee")

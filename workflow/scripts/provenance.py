@@ -3,12 +3,16 @@
 import json
 from pathlib import Path
 
-import yaml
-
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.provenance import hashes
+from adjoint_ccd.pipeline.yaml_text import dump
 
 with job(snakemake):
+    if "environments" in snakemake.params.environment:
+        print(
+            "The results were not all made by one known commit and set of packages; "
+            f"{snakemake.output.record} lists them. To make all anew, run with --forceall."
+        )
     settings = snakemake.params.settings
     record = snakemake.params.environment | {
         "settings": settings,
@@ -16,7 +20,7 @@ with job(snakemake):
     }
     texts = {
         snakemake.output.record: json.dumps(record, indent=2, ensure_ascii=False) + "\n",
-        snakemake.output.settings: yaml.safe_dump(settings, sort_keys=False, allow_unicode=True),
+        snakemake.output.settings: dump(settings),
     }
     for path, text in texts.items():
         Path(path).write_text(text, encoding="utf-8")

@@ -1,7 +1,6 @@
-"""The frame around every script: its log, its threads and how it fails."""
+"""The frame around every script: its log, its provenance, its threads and how it fails."""
 
 import atexit
-import fcntl
 import gc
 import os
 import sys
@@ -12,6 +11,7 @@ from io import TextIOBase
 from typing import Any, TextIO
 
 from adjoint_ccd.errors import Error
+from adjoint_ccd.pipeline.provenance import noting
 
 # Jobs run side by side, and a sum split over threads would depend on their number.
 ONE_THREAD = dict.fromkeys(
@@ -32,7 +32,8 @@ def job(snakemake: Any) -> Iterator[None]:
         both: Any = _Tee(log, sys.stderr, f"[{name}] ")
         with redirect_stdout(both), redirect_stderr(both):
             try:
-                yield
+                with noting(snakemake.input, snakemake.output):
+                    yield
             except Error as error:
                 traceback.print_exception(error, file=log)
                 sys.exit(f"[{name}] Error: {error}")
@@ -48,12 +49,16 @@ def limit_threads() -> None:
 
 def hold_lock() -> None:
     """Keep other runs out of this folder until this process ends, however it ends."""
+    from filelock import FileLock, Timeout  # Jobs need not spend the time to import it.
+
+    # A soft lock is a mere file, which would outlive a killed run.
+    lock = FileLock(".snakemake/run.lock", thread_local=False, fallback_to_soft=False)
     with suppress(OSError):  # Some cluster file systems have no locks.
-        descriptor = os.open(".snakemake/run.lock", os.O_CREAT | os.O_WRONLY, 0o666)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            lock.acquire(timeout=0)
+        except Timeout:
             sys.exit("Error: Another run is working in this folder. Wait for it, or stop it.")
+        atexit.register(lock.release)  # This also keeps it alive: a collected lock lets go.
 
 
 class _Tee(TextIOBase):

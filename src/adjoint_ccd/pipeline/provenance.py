@@ -1,9 +1,14 @@
-"""What a run records about itself."""
+"""What a run records about itself.
+
+Results outlive the software that made them. So each job notes its own beside what it writes, and
+the record of the run is put together from those notes, never from what is installed by then.
+"""
 
 import hashlib
 import json
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,18 +17,44 @@ from adjoint_ccd.pipeline.source import git_state
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CHECKOUT = PACKAGE.parents[1]  # if the package is not installed from a wheel
+RESULTS = Path("results")
+NOTES = RESULTS / ".provenance"
+
+Environment = dict[str, Any]
+UNKNOWN: Environment = dict.fromkeys(["commit", "modified", "python", "platform"]) | {
+    "packages": {}
+}
 
 
-def environment() -> dict[str, Any]:
-    """The commit of the code, and the version of Python and of every package."""
-    built = PACKAGE / "commit.json"
-    state = json.loads(built.read_text()) if built.exists() else git_state(CHECKOUT)
-    names = {package.name for package in metadata.distributions()}
-    return (state or {"commit": None, "modified": None}) | {
-        "python": platform.python_version(),
-        "platform": f"{platform.system()} {platform.machine()}",
-        "packages": dict(sorted((name.lower(), metadata.version(name)) for name in names if name)),
-    }
+def environment(results: Iterable[str] | None = None) -> Environment:
+    """The commit and the versions that made all of `results`: by default, of every noted CSV.
+
+    What they do not share is null or left out, and `environments` then tells who made what.
+    """
+    if results is None:
+        results = [path.as_posix() for path in RESULTS.rglob("*.csv") if _note(path).exists()]
+    makers = {path: _makers(path) for path in sorted(results)}
+    distinct = _distinct(makers.values()) or [_installed()]
+    if len(distinct) == 1 and distinct != [UNKNOWN]:
+        return distinct[0]
+    packages = _shared([maker["packages"] for maker in distinct])
+    listed = [
+        maker | {"results": [path for path in makers if maker in makers[path]]}
+        for maker in distinct
+    ]
+    return UNKNOWN | _shared(distinct) | {"packages": packages, "environments": listed}
+
+
+@contextmanager
+def noting(inputs: Iterable[str], outputs: Iterable[str]) -> Iterator[None]:
+    """Note what made the results that the block writes: this software, and that of its inputs."""
+    results = _results(outputs)
+    makers = _distinct([[_installed()], *map(_makers, _results(inputs))]) if results else []
+    yield
+    for path in filter(Path.is_file, results):
+        note = _note(path)
+        note.parent.mkdir(parents=True, exist_ok=True)
+        note.write_text(json.dumps({"sha256": sha256(path), "makers": makers}), encoding="utf-8")
 
 
 def sha256(path: str | Path) -> str:
@@ -33,3 +64,41 @@ def sha256(path: str | Path) -> str:
 
 def hashes(paths: Iterable[str]) -> dict[str, str]:
     return {path: sha256(path) for path in sorted(paths)}
+
+
+def _installed() -> Environment:
+    built = PACKAGE / "commit.json"
+    state = json.loads(built.read_text()) if built.exists() else git_state(CHECKOUT)
+    # Of two with one name, the first on the path is the one that is imported.
+    found = reversed([package.metadata for package in metadata.distributions()])
+    versions = {about["Name"].lower(): about["Version"] for about in found if "Name" in about}
+    return (UNKNOWN | (state or {})) | {
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "packages": dict(sorted(versions.items())),
+    }
+
+
+def _makers(path: str | Path) -> list[Environment]:
+    """A note counts only for the very bytes that it was taken of."""
+    with suppress(OSError, ValueError):
+        note = json.loads(_note(path).read_bytes())
+        if note["sha256"] == sha256(path):
+            return note["makers"]
+    return [UNKNOWN]
+
+
+def _note(path: str | Path) -> Path:
+    return NOTES / f"{Path(path).relative_to(RESULTS)}.json"
+
+
+def _results(paths: Iterable[str]) -> list[Path]:
+    return [path for path in map(Path, paths) if path.is_relative_to(RESULTS)]
+
+
+def _distinct(groups: Iterable[list[Environment]]) -> list[Environment]:
+    return list({json.dumps(maker): maker for group in groups for maker in group}.values())
+
+
+def _shared(mappings: list[dict[str, Any]]) -> dict[str, Any]:
+    return dict(item for item in mappings[0].items() if all(item in m.items() for m in mappings))
