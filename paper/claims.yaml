@@ -72,6 +72,7 @@ monotone_front:
   place: Section 4.3.3
 sequential_worst:
   study: quadrotor
+  # Least also against fresh searches for low power, one from each co-designed blade.
   statement: The sequential design has the least power and the highest cost
   place: Section 4.3.3
 inboard_chord_at_bound:

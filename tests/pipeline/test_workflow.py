@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 from adjoint_ccd.cli import lay_out
 from adjoint_ccd.pipeline.provenance import sha256
-from adjoint_ccd.pipeline.results import read_csv
+from adjoint_ccd.pipeline.results import read_csv, write_csv
 
 ROOT = Path(__file__).parents[2]
 FIGURE = "figures/quadrotor_pareto.pdf"
@@ -79,6 +79,29 @@ def test_provenance_has_the_hash_of_each_result(finished):
     assert "jax" in record["packages"] and record["settings"]["cartpole"]["model"]["g"] == 10
     assert "results/quadrotor/pareto.csv" in record["results"]
     assert all(sha256(finished / path) == digest for path, digest in record["results"].items())
+
+
+def test_provenance_follows_the_results_and_not_what_is_installed(folder):
+    target, rerun = "results/provenance.json", "results/cartpole/parameters.csv"
+    version = json.loads((folder / target).read_text())["packages"]["jax"]
+    (folder / "src/jax-99.dist-info").mkdir()
+    (folder / "src/jax-99.dist-info/METADATA").write_text("Name: jax\nVersion: 99\n")
+    (folder / rerun).unlink()
+    assert "not all made by one known commit" in run(folder, target, rerun)
+    record = json.loads((folder / target).read_text())
+    made = {entry["packages"]["jax"]: entry["results"] for entry in record["environments"]}
+    assert made == {"99": [rerun], version: [path for path in record["results"] if path != rerun]}
+    assert "jax" not in record["packages"]
+    assert planned(folder, target) == {}
+
+
+def test_a_sequential_design_short_of_the_least_power_misses_that_claim_alone(folder):
+    path = folder / "results/quadrotor/pareto.csv"
+    front = read_csv(path)
+    write_csv(front.assign(hover_power_w=1.0001 * front.hover_power_w), path)
+    run(folder, "results/claims.csv")
+    claims = read_csv(folder / "results/claims.csv")
+    assert list(claims.claim[~claims.passed]) == ["sequential_worst"]
 
 
 def test_only_what_depends_on_a_change_is_rerun(folder):

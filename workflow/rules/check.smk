@@ -17,6 +17,30 @@ onsuccess:
         logger.warning(NOTICE)
 
 
+rule restarts:
+    input:
+        **study_inputs("quadrotor"),
+        code=library("optimization"),
+        designs="results/quadrotor/pareto_designs.csv",
+    output:
+        "results/quadrotor/restarts.csv",
+    log:
+        "logs/quadrotor/restarts.log",
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    params:
+        model=model_settings("quadrotor"),
+        options=optimizer_options("quadrotor"),
+    message:
+        "Look for a blade of less hover power than the sequential one"
+    script:
+        "../scripts/restarts.py"
+
+
+RESULTS += rules.restarts.output
+
+
 rule claims:
     input:
         claims=ROOT / "paper/claims.yaml",
@@ -27,6 +51,7 @@ rule claims:
             "results/quadrotor/{file}.csv",
             file=["pareto", "pareto_designs", "blades", "pareto_responses"],
         ),
+        restarts=rules.restarts.output[0],
         code=library("pipeline/config.py", "pipeline/results.py"),
     output:
         "results/claims.csv",
@@ -39,9 +64,12 @@ rule claims:
         "../scripts/claims.py"
 
 
+RECORDED = RESULTS + rules.claims.output
+
+
 rule provenance:
     input:
-        results=RESULTS + rules.claims.output,
+        results=RECORDED,
     output:
         record="results/provenance.json",
         settings="results/settings.yaml",
@@ -50,7 +78,7 @@ rule provenance:
     localrule: True
     params:
         settings=SETTINGS.model_dump(),
-        environment=lambda wildcards: environment(),
+        environment=lambda wildcards: environment(RECORDED),
     script:
         "../scripts/provenance.py"
 

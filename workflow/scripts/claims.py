@@ -8,6 +8,8 @@ from adjoint_ccd.pipeline.config import read_yaml
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.results import read_csv, write_csv
 
+SAME_POWER = 1e-5  # relative; a milliwatt, where the front's first step is half a watt
+
 
 def cartpole(derivatives, optimum, optimization):
     error = (derivatives.finite_difference / derivatives.adjoint - 1).abs()
@@ -20,7 +22,7 @@ def cartpole(derivatives, optimum, optimization):
     }
 
 
-def quadrotor(front, designs, blades, responses):
+def quadrotor(front, designs, blades, responses, restarts):
     front = front.set_index("epsilon")
     power, cost = front.hover_power_w, front.lqr_cost
     chords = designs[designs.variable.str.startswith("chord")]
@@ -28,11 +30,13 @@ def quadrotor(front, designs, blades, responses):
     at_bound = inboard.assign(gap=inboard.upper - inboard.value).groupby("epsilon").gap.min() < 1e-6
     outboard = blades[blades.radius_m > blades.radius_m.median()].groupby("epsilon").mean()
     altitude_error = responses["state:y"].abs().groupby(responses.epsilon).sum()
+    # The front is built on the sequential blade, so only other searches can show it is the least.
+    least_power = abs(restarts.hover_power_w.min() / power.get(0, np.nan) - 1) < SAME_POWER
     return {
         "quadrotor_reduction": 100 * (1 - cost.get(0.03, np.nan) / cost.get(0, np.nan)),
         "quadrotor_power_increase": 100 * (power.get(0.03, np.nan) / power.get(0, np.nan) - 1),
         "monotone_front": rises(power) and rises(-cost),
-        "sequential_worst": power.idxmin() == 0 and cost.idxmax() == 0,
+        "sequential_worst": least_power and power.idxmin() == 0 and cost.idxmax() == 0,
         "inboard_chord_at_bound": at_bound.all(),
         "outboard_chord_rises": rises(outboard.chord_m),
         "outboard_twist_rises": rises(outboard.twist_deg),
@@ -63,7 +67,9 @@ def verdict(name, claim, reproduced):
 
 with job(snakemake):
     measured = cartpole(*map(read_csv, snakemake.input.cartpole))
-    measured |= quadrotor(*map(read_csv, snakemake.input.quadrotor))
+    # A rule that gives no restarts has only the front itself to show.
+    restarts = snakemake.input.get("restarts", snakemake.input.quadrotor[0])
+    measured |= quadrotor(*map(read_csv, [*snakemake.input.quadrotor, restarts]))
     claims = read_yaml(snakemake.input.claims)
     if unknown := claims.keys() - measured.keys():
         raise InputError(f"workflow/scripts/claims.py does not measure {sorted(unknown)}.")
