@@ -33,7 +33,8 @@ def environment(results: Iterable[str] | None = None) -> Environment:
     """
     if results is None:
         results = [path.as_posix() for path in RESULTS.rglob("*.csv") if _note(path).exists()]
-    makers = {path: _makers(path) for path in sorted(results)}
+    # Plain strings: Snakemake's own hold their rule, which cannot be pickled for a script.
+    makers = {path: _makers(path) for path in sorted(map(str, results))}
     distinct = _distinct(makers.values()) or [_installed()]
     if len(distinct) == 1 and distinct != [UNKNOWN]:
         return distinct[0]
