@@ -1,6 +1,5 @@
 """The timings of the pipeline's target `scaling`. Snakemake runs this."""
 
-import resource
 import sys
 from functools import partial
 
@@ -11,6 +10,17 @@ from timing import medians
 from adjoint_ccd import SolveError
 from adjoint_ccd.pipeline.results import write_csv
 from adjoint_ccd.pipeline.studies import computation
+
+
+def peak_memory_mb():
+    if sys.platform == "win32":
+        import psutil  # comes with Snakemake
+
+        return psutil.Process().memory_info().peak_wset / 2**20
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def variables(size, elements):
@@ -59,8 +69,7 @@ with computation(snakemake):
         for kind, call in build(size, **settings).items():
             calls[size, kind] = call
             call()
-        usage = resource.getrusage(resource.RUSAGE_SELF)
-        peaks[size] = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        peaks[size] = peak_memory_mb()
         print(f"Size {size} is compiled.")
     table = pd.Series(medians(calls)).unstack().assign(peak_memory_mb=peaks)
     write_csv(table.reset_index(names="size"), snakemake.output[0])

@@ -1,82 +1,60 @@
 """Hock and Schittkowski's problems: the published minima, and plain SLSQP's evaluations."""
 
-from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, minimize
 
-import adjoint_ccd as ccd
-
 LINES = Path(__file__).with_name("hock_schittkowski.txt").read_text().splitlines()
-PROBLEMS = {int(line.split("|")[0]): line.split("|")[1:] for line in LINES if line[0] != "#"}
-DEGENERATE = [13]  # its minimum is on a cusp, where no multipliers exist
-REGULAR = [number for number in PROBLEMS if number not in DEGENERATE]
+ROWS = [[cell.strip() for cell in line.split("|")] for line in LINES if line[0] != "#"]
+DEGENERATE = "13"  # its minimum is on a cusp, where no multipliers exist
+REGULAR = [row[0] for row in ROWS if row[0] != DEGENERATE]
 
 
-def formula(text):
-    code = compile(f"[{text}]", "formula", "eval")
-    return lambda x=(): np.array(eval(code, vars(np), dict(zip("abcdefg", x, strict=False))))
+@pytest.fixture(scope="module")
+def results(solve, formula):
+    def both(cost, zero, positive, *numbers):
+        start, lower, upper, minima = (formula(each)().astype(float) for each in numbers)
+        bounds = Bounds(lower if lower.size else -np.inf, upper if upper.size else np.inf)
+        limits = {kind: formula(text) for kind, text in (("eq", zero), ("ineq", positive)) if text}
+        plain = minimize(
+            formula(cost),
+            start,
+            method="SLSQP",
+            jac=lambda x: formula(cost).slopes(x)[0].copy(),
+            bounds=bounds,
+            constraints=[{"type": kind, "fun": f, "jac": f.slopes} for kind, f in limits.items()],
+            options={"ftol": 1e-10, "maxiter": 500},
+        )
+        return SimpleNamespace(
+            ours=solve(cost, start, bounds, zero, positive),
+            plain=plain,
+            is_least=lambda value: np.isclose(value, minima, rtol=1e-6, atol=1e-6).any(),
+        )
 
-
-def slopes(function):
-    return lambda x: np.array([function(x + 1e-30j * e).imag for e in np.eye(len(x))]).T / 1e-30
-
-
-def metric(function):
-    """By the complex step, which spares JAX's compilations."""
-    return ccd.Metric(np.asarray, function, lambda x: (function(x), slopes(function)(x)))
-
-
-def posed(number):
-    cost, zero, positive, *numbers = map(formula, PROBLEMS[number])
-    start, lower, upper, minima = (each().astype(float) for each in numbers)
-    bounds = Bounds(lower if lower.size else -np.inf, upper if upper.size else np.inf)
-    limits = {kind: f for kind, f in (("eq", zero), ("ineq", positive)) if f(start).size}
-    return cost, limits, start, bounds, minima
-
-
-@cache
-def ours(number):
-    cost, limits, start, bounds, _ = posed(number)
-    rows = [ccd.Constraint(metric(f), 0, 0 if kind == "eq" else None) for kind, f in limits.items()]
-    return ccd.optimize(metric(cost), start, bounds, rows, progress=False)
-
-
-def plain(number):
-    cost, limits, start, bounds, _ = posed(number)
-    rows = [{"type": kind, "fun": f, "jac": slopes(f)} for kind, f in limits.items()]
-    both = lambda x: (cost(x)[0], slopes(cost)(x)[0])  # noqa: E731
-    options = {"ftol": 1e-10, "maxiter": 500}
-    return minimize(
-        both, start, (), "SLSQP", True, bounds=bounds, constraints=rows, options=options
-    )
-
-
-def is_minimum(number, cost):
-    return np.isclose(cost, posed(number)[-1], rtol=1e-6, atol=1e-6).any()
+    return {row[0]: both(*row[1:]) for row in ROWS}
 
 
 @pytest.mark.parametrize("number", REGULAR)
-def test_it_finds_a_published_minimum(number):
-    best = ours(number)
+def test_it_finds_a_published_minimum(results, number):
+    best = results[number].ours
     assert best.success, best.message
-    assert is_minimum(number, best.cost), best
+    assert results[number].is_least(best.cost), best
     assert best.history[-1].violation < 1e-5
 
 
-def test_it_takes_at_most_half_again_the_evaluations_of_plain_slsqp():
-    peers = {number: plain(number) for number in REGULAR}
-    solved = [n for n, peer in peers.items() if peer.success and is_minimum(n, peer.fun)]
-    mine, theirs = sum(ours(n).evaluations for n in solved), sum(peers[n].nfev for n in solved)
-    print(f"{len(solved)} of {len(REGULAR)} problems: {mine} evaluations against {theirs}")
+def test_it_takes_at_most_half_again_the_evaluations_of_plain_slsqp(results):
+    solved = [r for r in map(results.get, REGULAR) if r.plain.success and r.is_least(r.plain.fun)]
+    ours, plain = sum(r.ours.evaluations for r in solved), sum(r.plain.nfev for r in solved)
+    print(f"{len(solved)} of {len(REGULAR)} problems: {ours} evaluations against {plain}")
     assert len(solved) >= 40
-    assert mine <= 1.5 * theirs
+    assert ours <= 1.5 * plain
 
 
-@pytest.mark.parametrize("number", DEGENERATE)
-def test_a_degenerate_problem_gets_no_false_success(number):
-    best = ours(number)
-    assert best.cost == pytest.approx(posed(number)[-1][0], abs=0.01)
-    assert not best.success or is_minimum(number, best.cost)
+def test_a_degenerate_problem_gets_no_false_success(results):
+    best = results[DEGENERATE].ours
+    print(best)
+    assert best.cost == pytest.approx(1, abs=1e-3)
+    assert not best.success or results[DEGENERATE].is_least(best.cost)

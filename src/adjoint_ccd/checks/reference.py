@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.checks.simulation import Simulation
-from adjoint_ccd.core.integrators import INTEGRATORS
+from adjoint_ccd.core.integrators.rk4 import ROLLED
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
 from adjoint_ccd.core.stages.divergence import BLOW_UP
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.runtime.compiling import LOOP, compiled
 
 # It may try SPARE steps, and TRIES more for each dt that it has advanced. With none left, as under
 # dry friction, it takes a step of dt / SPLIT whatever its error. Past the horizon it gives up
@@ -43,7 +44,7 @@ class AdaptiveReference:
     def __init__(self, run: Simulation, tolerance: float) -> None:
         self._run, self._trajectory = run, run.trajectory
         loop, own = run.loop, run.trajectory.integrator
-        self._scheme = own if len(own.denominator) > 1 else INTEGRATORS["rk4"]  # implicit if stiff
+        self._scheme = own if len(own.denominator) > 1 else ROLLED  # implicit if stiff
         self._rtol = max(min(tolerance, 0.01) / 10 ** (self._scheme.order + 2), 1e-13)
         self._horizon = run.trajectory.dt * run.trajectory.steps
         least = 1e-9 * (1 + np.abs(loop.plant.x).max())  # for a start on the target
@@ -54,11 +55,11 @@ class AdaptiveReference:
         self.start = Walk(
             zero, run.states[:, 0], zero, zero + size, zero + run.trajectory.dt, zero, zero
         )
-        self._advance = jax.jit(jax.vmap(self._walk, (None, None, 0, 0, 0)))
+        self._advance = compiled(jax.vmap(self._walk, (None, None, 0, 0, 0)), LOOP)
 
     def advance(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
         """On to so many horizons, unless it blows up or has no tries left. See `arrived`."""
-        cases, stop = np.arange(len(w)), horizons * self._horizon
+        cases, stop = np.arange(len(w)), float(horizons * self._horizon)
         walk = jax.tree.map(np.array, self._advance(self._run.loop, stop, cases, w, walk))
         if horizons == 1 and not np.isfinite(walk.state).all():
             raise SolveError(
@@ -124,9 +125,11 @@ class AdaptiveReference:
         def rate(t: Any, moved: Any) -> Any:
             return loop.rate(now := at(t, moved), loop.inner(now, self._run.inner))
 
+        def loss(t: Any, moved: Any) -> Any:
+            return loop.loss(at(t, moved))
+
         def part(last: Any, share: Any) -> tuple:
             t, first = walk.t + share[0] * h, jnp.where(share[0] > 0, last, walk.state[:n])
-            loss = lambda *point: loop.loss(at(*point))  # noqa: E731
             moved, cost = self._scheme.step(rate, loss, t, first, rate(t, first), share[1] * h)
             return moved, (moved, cost)
 

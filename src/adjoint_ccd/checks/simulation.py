@@ -10,6 +10,7 @@ from adjoint_ccd.core.stages.closed_loop import Signals
 from adjoint_ccd.core.stages.divergence import drive
 from adjoint_ccd.core.stages.synthesis import Inputs
 from adjoint_ccd.matrix.lyapunov import balanced, one_thread
+from adjoint_ccd.runtime.compiling import ONCE, compiled
 
 
 class Simulation:
@@ -45,7 +46,7 @@ class Simulation:
             loss = C.T @ block_diag(loop.Q, loop.S) @ C
             return loop, (model.J, A, jump, loss, *trajectory.each_row(loop, row, states))
 
-        self.inner, (self.loop, arrays) = target.inner, jax.jit(read)(inputs, path.states)
+        self.inner, (self.loop, arrays) = target.inner, compiled(read, ONCE)(inputs, path.states)
         J, self.flow, self.jump, self.loss, drives, limited = map(np.array, arrays)
         self.states, self.drives = np.array(path.states, ndmin=3), np.array(drives, ndmin=3)
         self.costs = np.array(path.costs, ndmin=2)

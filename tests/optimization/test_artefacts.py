@@ -1,0 +1,116 @@
+"""Optima that the time step, the horizon or a lost plant have made."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import adjoint_ccd as ccd
+from adjoint_ccd.checks.optimum import estimates, is_clear
+from adjoint_ccd.checks.simulation import Simulation
+
+WARBURTON = [0.940401, 0.109806]
+
+
+def damper(steps, **options):
+    def dynamics(x, u, d):
+        s = d[0] ** 2 * (x[1] - x[0]) + 2 * d[1] * d[0] * (x[3] - x[2])
+        return [x[2], x[3], -x[0] + 0.05 * s, -s]
+
+    return ccd.Problem(
+        dynamics, [0] * 4, [], [1, 0, 0, 0], 0, [0, 0, -1, -1], 0.1, steps, **options
+    )
+
+
+def tuned(cost):
+    return ccd.optimize(cost, [1, 0.2], ([0.5, 0.01], [1.5, 0.5]))
+
+
+def test_a_sound_optimum_is_cleared_by_the_estimate():
+    problem = damper(3000, integrator="rk4")
+    best = tuned(problem)
+    assert best.message == "Converged: feasible and first-order optimal to 1e-06."
+    assert_allclose(best.design, WARBURTON, atol=1e-4)
+    assert is_clear(Simulation(problem, best.design))
+
+
+def test_a_short_horizon_is_named_unless_it_is_meant():
+    problem = damper(200, integrator="rk4")
+    with pytest.warns(ccd.ResultWarning, match=r"horizon t = 20 leaves out 0\.78.*try t = 320"):
+        best = tuned(lambda d: 2 * problem.cost(d))
+    assert best.success and "finite_horizon=True" in best.message and "step dt" not in best.message
+    meant = tuned(problem.replace(finite_horizon=True))
+    assert meant.success and "horizon" not in meant.message
+    assert_allclose(meant.design, best.design, atol=1e-5)
+
+
+def test_a_long_step_is_named_also_under_an_objective_of_ones_own():
+    problem = damper(3000, objective=lambda run, d: jnp.sum(run.x[:, 0] ** 2)).replace(Q=0)
+    with pytest.warns(ccd.ResultWarning, match=r'step dt = 0\.1.*try dt.*"rk4"'):
+        best = tuned(problem)
+    assert best.success and "Too large" in best.message and best.design[1] > 0.15
+
+
+def test_the_estimates_against_a_closed_form():
+    """x' = -x with loss 2 x^2. Euler's sum is geometric, and so is what the horizon leaves out."""
+    problem = ccd.Problem(lambda x, u, d: u, [0], [0], 1, 1, [1], 0.05, 40)
+    step, _, tail = estimates(Simulation(problem, []))
+    own = 0.1 * np.sum(0.95 ** (2 * np.arange(1, 41)))
+    assert_allclose([step, tail], [1 - own / (1 - np.exp(-4)), 0.95**80 / own], rtol=1e-3)
+
+
+def test_a_resonance_that_the_step_feeds_is_named_under_a_lasting_disturbance():
+    problem = ccd.Problem(
+        lambda x, u, d, w: [x[1], w[0] - x[0] - d[0] * x[1]],
+        *([0, 0], [], 1, 0, None, 0.05, 4000),
+        w_target=[0],
+        disturbance=lambda t, d: jnp.sin(t),
+    )
+    with pytest.warns(ccd.ResultWarning, match="step dt = 0.05"):
+        assert ccd.optimize(problem, [0.2], (0.1, 0.3)).success
+
+
+def pendulum(torque=lambda u: u, **options):
+    """A torque of 0.5 holds it up to asin(0.5 / d)."""
+    return ccd.Problem(
+        lambda x, u, d, w: [x[1], d[0] * jnp.sin(x[0]) - 0.5 * x[1] + torque(u[0]) + w[0]],
+        *([0, 0], [0], 1, 1),
+        **dict(x0=[0.3, 0], dt=0.01, steps=3000, w_target=[0]) | options,
+    )
+
+
+def test_a_fallen_plant_is_no_success():
+    problem = pendulum(controller=ccd.LQR((-0.5, 0.5)))
+    fallen = ccd.optimize(problem, [4.0], (3, 5))
+    assert not fallen.success and "lost" in fallen.message and "limits" in fallen.message
+    held = ccd.optimize(problem, [1.2], (1, 1.5))
+    assert held.success and abs(problem.analyze(held.design).x[-1, 0]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict(torque=lambda u: jnp.clip(u, -0.5, 0.5), finite_horizon=True),
+        dict(controller=ccd.LQR((-0.5, 0.5)), x0=None, disturbance=lambda t, d: jnp.sin(t)),
+    ],
+)
+def test_it_is_lost_whatever_holds_the_limit_or_pushes_it(options):
+    run = pendulum(**options)
+    assert ccd.check_accuracy(run, [4.0]).lost
+    assert not is_clear(Simulation(run, [4.0]))
+
+
+def test_a_plant_that_is_only_slow_under_its_limit_is_not_lost():
+    problem = ccd.Problem(
+        lambda x, u, d: u, [0], [0], 1, 1, [1e3], 0.1, 10, controller=ccd.LQR((-1, 1))
+    )
+    report = ccd.check_accuracy(problem, [])
+    assert not report.ok and not report.lost and "too short" in report.faults
+
+
+def test_the_accuracy_check_gets_through_dry_friction():
+    """A block slides from speed 1 against friction 0.5. The integral of v^2 is 2/3."""
+    problem = ccd.Problem(lambda x, u, d: -0.5 * jnp.sign(x), [0], [], 1, 0, [1], 0.003, 1000)
+    report = ccd.check_accuracy(problem, [])
+    assert report.adaptive_cost == pytest.approx(2 / 3, rel=1e-5)  # it chatters once at rest
+    assert report.ok and "dry friction" in report.message
