@@ -70,3 +70,37 @@ def test_complex_step_is_refused(plant):
 def test_units_for_an_unknown_input_are_refused(plant):
     with pytest.raises(ccd.InputError, match="length"):
         ccd.CostComponent(plant, [1, 5, 2], units={"length": "m"})
+
+
+def refusing_below_half(d):
+    """Its least value is at 1, and a first step from 3 lands far below that."""
+    if d[0] < 0.5:
+        raise ccd.SolveError("no equilibrium")
+    return (d[0] - 1) ** 2, 2 * (d - 1)
+
+
+def walled():
+    return ccd.Metric(np.asarray, lambda d: refusing_below_half(d)[0], refusing_below_half)
+
+
+def driven(driver, lower):
+    problem = om.Problem(driver=driver, reports=False)
+    problem.model.add_subsystem("control", ccd.CostComponent(walled(), [3.0]), promotes=["*"])
+    problem.model.add_design_var("d", lower=lower, upper=4)
+    problem.model.add_objective("cost")
+    problem.setup().run_driver()
+    return problem["d"]
+
+
+def test_a_failed_analysis_ends_the_scipy_driver_and_both_remedies_work():
+    with pytest.raises(om.AnalysisError, match="no equilibrium"):
+        driven(om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False), -4)
+    assert_allclose(driven(om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False), 0.5), 1)
+    assert_allclose(ccd.optimize(walled(), [3.0], ([-4], [4])).design, 1, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*deprecated")
+def test_an_evolutionary_driver_goes_on_after_a_failed_analysis(monkeypatch):
+    monkeypatch.setenv("DifferentialEvolutionDriver_seed", "1")
+    driver = om.DifferentialEvolutionDriver(pop_size=8, max_gen=6)
+    assert_allclose(driven(driver, -4), 1, atol=0.05)

@@ -16,7 +16,12 @@ from adjoint_ccd.runtime.inputs import as_array
 
 
 class FailedAnalysis(AnalysisError, SolveError):
-    """A `SolveError` in the form that OpenMDAO's drivers and line searches step back from."""
+    """A `SolveError` that is also OpenMDAO's sign of a bad point. Not every driver heeds it.
+
+    `ScipyOptimizeDriver` does not step back: the error ends its run. Bound the design to where the
+    analysis succeeds, or use `ccd.optimize`, which does. `pyOptSparseDriver` tells its optimizer
+    of the failure, and the genetic, evolutionary and DOE drivers go on to their next point.
+    """
 
 
 class CostComponent(ExplicitComponent):
