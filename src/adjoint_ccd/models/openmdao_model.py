@@ -2,103 +2,192 @@
 
 import shutil
 import tempfile
-import warnings
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from pickle import PicklingError
+from threading import RLock
 from typing import Any
 
 import numpy as np
+from openmdao.core.constants import _SetupStatus
 from openmdao.core.problem import Problem
 from openmdao.core.system import System
+from openmdao.core.total_jac import _TotalJacInfo
 
 from adjoint_ccd.errors import InputError
+from adjoint_ccd.models.openmdao_variables import Variables, source_of
+
+# One for all models: two wrappers may share a problem, and OpenMDAO's DirectSolver swaps the
+# process's warning filters, which threads that overlap would leave in place.
+_LOCK = RLock()
 
 
 class OpenMDAOModel:
+    """Each run starts from the values that the model holds, and puts them back afterwards."""
+
+    _fresh: tuple | None  # the stamp of the last run, if it succeeded and has no derivatives yet
+
     def __init__(
         self, model: Any, inputs: list[str], design: list[str], outputs: list[str]
     ) -> None:
-        self.problem = _set_up(model)
-        self.inputs, self.design, self.outputs = inputs, design, outputs
-        self.shapes = {name: self._shape(name) for name in inputs + design + outputs}
-        if len(self.shapes) < len(inputs + design + outputs):
+        if len({*inputs, *design, *outputs}) < len(inputs + design + outputs):
             raise InputError(
                 f"Name each variable once; got inputs {inputs}, design {design} and outputs "
                 f"{outputs}. A rate that equals a state needs an output of its own."
             )
-        self._require_independent(inputs + design)
-        self._solved_at: np.ndarray | None = None
+        self._names, self._pristine = (inputs, design, outputs), None
+        if isinstance(model, System):
+            with suppress(Exception):  # then it would not pickle either
+                self._pristine = deepcopy(model)  # once set up, no model pickles
+        with _LOCK:
+            self.problem = _as_problem(model)
+            self._system = model if isinstance(model, System) else model.model
+            self._locate()
+
+    def __reduce__(self) -> tuple:
+        if self._pristine is None:
+            raise PicklingError(
+                "This OpenMDAO model cannot be pickled, and no om.Problem that is set up can. Pass "
+                "from_openmdao a group or component that pickles."
+            )
+        return OpenMDAOModel, (self._pristine, *self._names)
 
     def value(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:
-        self._run(v, d)
-        self._solved_at = np.append(v, d)
-        return np.concatenate([np.ravel(self.problem.get_val(name)) for name in self.outputs])
+        with self._borrowed():
+            self._solve(v, d)
+            return self._outputs.read(self._vectors[1].asarray())
 
     def jacobians(self, v: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self._solved_at is None or not np.array_equal(self._solved_at, np.append(v, d)):
-            self._run(v, d)
-        self._solved_at = None
-        wrt = self.inputs + self.design
-        with warnings.catch_warnings():  # about drivers, of which none runs here
-            warnings.filterwarnings("ignore", "The following groups have a nonlinear solver")
-            totals = self.problem.compute_totals(self.outputs, wrt, return_format="array")
+        with self._borrowed():
+            if self._fresh == self._stamp(v, d):
+                self._load(self._solved)
+            else:
+                self._solve(v, d)
+            self._fresh = None
+            totals = _totals(self.problem, self._outputs.sources, self._given.sources)
+            totals = totals[self._block] * self._outputs.factor[:, None] / self._given.factor
         return totals[:, : v.size], totals[:, v.size :]
 
-    def _run(self, v: np.ndarray, d: np.ndarray) -> None:
-        self._solved_at = None
-        outputs = self.problem.model.get_nonlinear_vectors()[1]
-        before = outputs.asarray(copy=True)
-        try:
-            self._set(self.inputs, v)
-            self._set(self.design, d)
-            self.problem.run_model()
-            if not np.isfinite(outputs.asarray()).all():
-                wrong = [name for name in outputs if not np.isfinite(outputs[name]).all()]
-                raise FloatingPointError(f"the outputs {wrong} are NaN or infinite")
-        except Exception:
-            outputs.set_val(before)  # or its solvers would start the next run from the wreck
-            raise
-
-    def _set(self, names: list[str], vector: np.ndarray) -> None:
-        sizes = [int(np.prod(self.shapes[name])) for name in names]
-        if sum(sizes) != vector.size:
-            raise InputError(
-                f"The OpenMDAO variables {names} have {sum(sizes)} entries together, but got "
-                f"{vector.size}. Check the names against the lengths of the target and the design."
-            )
-        for name, part in zip(names, np.split(vector, np.cumsum(sizes)), strict=False):
-            self.problem.set_val(name, part.reshape(self.shapes[name]))
-
-    def _shape(self, name: str) -> tuple[int, ...]:
-        try:
-            return np.shape(self.problem.get_val(name))
-        except Exception as error:
-            raise InputError(
-                f"The OpenMDAO model has no variable {name!r}: {error} Give promoted names."
-            ) from error
-
-    def _require_independent(self, names: list[str]) -> None:
-        """OpenMDAO lets a connected input be set, and then overwrites it without a word."""
-        model = self.problem.model
-        free = model.get_io_metadata("output", is_indep_var=True, return_rel_names=False)
-        for name in names:
-            if (source := model.get_source(name)) not in free:
+    def _locate(self) -> None:
+        problem = self.problem
+        _finish_setup(problem)
+        inputs, design, outputs = (list(map(self._from_the_top, names)) for names in self._names)
+        self._inputs, self._design, self._outputs, self._given = (
+            Variables.named(problem, names) for names in (inputs, design, outputs, inputs + design)
+        )
+        free = problem.model.get_io_metadata("output", is_indep_var=True, return_rel_names=False)
+        for name in inputs + design:  # OpenMDAO would overwrite its value without a word
+            if (source := source_of(problem, name)) not in free:
                 raise InputError(
                     f"{name!r} cannot be a state, control or design variable, since the OpenMDAO "
                     f"model computes it, as {source!r}. Name an unconnected input."
                 )
+        if len(set(self._given.places)) < len(self._given.places):
+            raise InputError(
+                f"Some entries of {inputs + design} come from the same entry of a source, so they "
+                f"cannot be set apart. Name each once, or name the sources {self._given.sources}."
+            )
+        self._vectors = problem.model.get_nonlinear_vectors()[:2]
+        self._free = Variables.named(problem, [n for n in free if n in self._vectors[1]]).places
+        self._block = np.ix_(
+            *(each.among_sources(problem) for each in (self._outputs, self._given))
+        )
+        self._solved: list[np.ndarray] = []  # the vectors after the last run that succeeded
+        self._fresh = None
+
+    def _from_the_top(self, name: str) -> str:
+        """A full path in the user's group lacks the name that the group has in our problem."""
+        path, known = f"{self._system.pathname}.{name}", self.problem.model._resolver
+        return path if known.is_abs(path) and not known.is_prom(name) else name
+
+    @contextmanager
+    def _borrowed(self) -> Iterator[None]:
+        with _LOCK:
+            if self._system._problem_meta is not self.problem._metadata:
+                raise InputError(
+                    "This OpenMDAO group or component has since been set up in another problem, "
+                    "and can be in only one. Build one for each use, or share an om.Problem."
+                )
+            ready = self.problem._metadata["setup_status"] >= _SetupStatus.POST_FINAL_SETUP
+            if not ready or self._vectors[1] is not self.problem.model.get_nonlinear_vectors()[1]:
+                self._locate()  # its owner called setup() again
+            before = self._saved()
+            try:
+                yield
+            finally:
+                self._load(before)
+
+    def _solve(self, v: np.ndarray, d: np.ndarray) -> None:
+        """Cold first, so that a result does not depend on the calls before it.
+
+        If that fails, from the last solution, and then from a little way off: a solver that starts
+        on its solution cannot cut the residual by its relative tolerance.
+        """
+        self._fresh, cold, failures = None, self._vectors[1].asarray(copy=True), []
+        self._inputs.write(cold, v)
+        self._design.write(cold, d)
+        for start in (cold.copy(), *self._solved[1:], 1.1 * cold):
+            self._vectors[1].set_val(start)
+            self._vectors[1].asarray()[self._free] = cold[self._free]
+            try:
+                self._run()
+            except Exception as error:
+                failures.append(error)
+            else:
+                self._solved, self._fresh = self._saved(), self._stamp(v, d)
+                return
+        raise failures[0]
+
+    def _run(self) -> None:
+        self.problem.run_model()
+        outputs = self._vectors[1]
+        if not np.isfinite(outputs.asarray()).all():
+            wrong = [name for name in outputs if not np.isfinite(outputs[name]).all()]
+            raise FloatingPointError(f"the outputs {wrong} are NaN or infinite")
+
+    def _stamp(self, v: np.ndarray, d: np.ndarray) -> tuple:
+        """Components may keep results for their partials, so anyone's later run spoils ours."""
+        return v.tobytes(), d.tobytes(), self.problem._run_counter
+
+    def _saved(self) -> list[np.ndarray]:
+        return [vector.asarray(copy=True) for vector in self._vectors]
+
+    def _load(self, saved: list[np.ndarray]) -> None:
+        for vector, values in zip(self._vectors, saved, strict=True):
+            vector.set_val(values)
 
 
-def _set_up(model: Any) -> Problem:
-    if isinstance(model, System):
-        folder = tempfile.mkdtemp()  # for the files that OpenMDAO writes unasked
-        problem = Problem(reports=False, work_dir=folder)
-        weakref.finalize(problem, shutil.rmtree, folder, ignore_errors=True)
-        problem.model.add_subsystem("plant", model, promotes=["*"])
-        problem.setup()
-    elif isinstance(model, Problem):
-        problem = model
-    else:
+def _totals(problem: Problem, of: list[str], wrt: list[str]) -> np.ndarray:
+    """Between whole sources, in their units, as if the problem had no driver.
+
+    `compute_totals` would apply the indices and units of any design variable or response among
+    them, and sort the model's components for an optimization, with a warning.
+    """
+    settings, key = problem._metadata, "group_by_pre_opt_post"
+    sorts, settings[key] = settings[key], False
+    try:
+        approx = problem.model._owns_approx_jac
+        return _TotalJacInfo(problem, of, wrt, "array", approx, driver=False).compute_totals()
+    finally:
+        settings[key] = sorts
+
+
+def _as_problem(model: Any) -> Problem:
+    if isinstance(model, Problem):
+        return model
+    if not isinstance(model, System):
         raise InputError(f"model must be an OpenMDAO Problem, Group or component, got {model!r}.")
+    folder = tempfile.mkdtemp()  # for the files that OpenMDAO writes unasked
+    problem = Problem(reports=False, work_dir=folder, group_by_pre_opt_post=False)
+    weakref.finalize(problem, shutil.rmtree, folder, ignore_errors=True)
+    problem.model.add_subsystem("plant", model, promotes=["*"])
+    problem.setup()
+    return problem
+
+
+def _finish_setup(problem: Problem) -> None:
     try:
         problem.final_setup()
     except Exception as error:
@@ -107,4 +196,3 @@ def _set_up(model: Any) -> Problem:
         for solver in (system.nonlinear_solver, system.linear_solver):
             if solver is not None and "err_on_non_converge" in solver.options:
                 solver.options["err_on_non_converge"] = True  # or it would only print a line
-    return problem

@@ -1,6 +1,5 @@
 """The quadrotor's rotors by CCBlade, wrapped in OpenMDAO as the paper has them. Needs `wisdem`."""
 
-import warnings
 from bisect import bisect_right
 from typing import Any
 
@@ -94,15 +93,13 @@ class RotorComponent(ExplicitComponent):
             derivatives=derivatives,
         )
         rotor.nSector = 4  # At zero yaw it would take one, and get the derivative in yaw wrong.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "error.  check input values")  # it found no root
-            return rotor.evaluate([np.hypot(axial, edgewise)], [omega * RPM], [0.0])
+        return rotor.evaluate([np.hypot(axial, edgewise)], [omega * RPM], [0.0])
 
 
 class _StrictCCBlade(CCBlade):
     def distributedAeroLoads(self, *args: Any) -> tuple[dict, dict]:
         loads, slopes = super().distributedAeroLoads(*args)
-        if not (loads["Np"].all() and loads["Tp"].all()):  # its answer to a NaN
+        if not (loads["Np"].all() and loads["Tp"].all()):  # its answer to a NaN, or to no root
             raise SolveError("CCBlade found no load at some section. Check chord, twist and polar.")
         return loads, slopes
 
