@@ -1,7 +1,7 @@
 """Plants from models outside JAX: NumPy callbacks and OpenMDAO models."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from adjoint_ccd.errors import Error, InputError
+from adjoint_ccd.errors import InputError
 from adjoint_ccd.models.outside import Callback, OutsideModel, shaped, unpacked
-from adjoint_ccd.runtime.host import batch_first, is_traced, noted, on_host
+from adjoint_ccd.runtime.host import batch_first, is_traced, on_host
 from adjoint_ccd.runtime.inputs import as_array, count, positive
 
 STEP = 1e-4
@@ -31,18 +31,7 @@ def from_callbacks(rate: Callable, jacobians: Callable, *, step: float = STEP) -
             w. This is their largest step, relative to the entry or to 1, whichever is more.
     """
     _require_functions(rate=rate, jacobians=jacobians)
-
-    def arguments(sizes: tuple[int, ...], v: np.ndarray, d: np.ndarray) -> tuple:
-        x, u, *w = np.split(v, np.cumsum(sizes)[:-1])
-        return x, u, d, *w
-
-    def joined(sizes: tuple[int, ...], v: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, Any]:
-        names = ["dx'/dx", "dx'/du", "dx'/dd", "dx'/dw"][: len(sizes) + 1]
-        blocks = dict(zip(names, unpacked(jacobians(*arguments(sizes, v, d)), *names), strict=True))
-        by_design, columns = blocks.pop("dx'/dd"), zip(blocks.items(), sizes, strict=True)
-        return np.hstack([shaped(*block, (sizes[0], size)) for block, size in columns]), by_design
-
-    return _dynamics(lambda *given: rate(*arguments(*given)), joined, step)
+    return _dynamics(partial(_call_in_parts, rate), partial(_joined_jacobians, jacobians), step)
 
 
 def from_openmdao(
@@ -58,12 +47,12 @@ def from_openmdao(
     """Dynamics for a `Problem`, from an OpenMDAO problem, group or component with derivatives.
 
     `states`, `controls`, `design` and `disturbances` name its inputs x, u, d and w, and `rates` the
-    outputs that make up x'. Each vector is those variables, flattened and joined in order. For
-    `step`, see `from_callbacks`.
+    outputs that make up x'. Each vector is those variables, flattened and joined in order, each
+    in its own units. For `step`, see `from_callbacks`.
     """
     inputs = [name for names in (states, controls, disturbances) for name in _listed(names)]
     value, jacobians = openmdao_callbacks(model, inputs, design, rates)
-    return _dynamics(lambda sizes, v, d: value(v, d), lambda sizes, v, d: jacobians(v, d), step)
+    return _dynamics(partial(_call_whole, value), partial(_call_whole, jacobians), step)
 
 
 def openmdao_callbacks(
@@ -93,12 +82,16 @@ def external_function(
     size = count("size", size)
     model = OutsideModel(value, jacobians, size, positive("step", step))
 
+    def call(method: Callback, shape: tuple[int, ...], v: Any, d: Any) -> jax.Array:
+        run = partial(model.or_nan, method, shape) if is_traced((v, d)) else method
+        return jnp.asarray(on_host(run, shape, v, d))
+
     def first_order(v: Any, d: Any) -> Any:
-        return _call(model.first_order, (size, 1 + v.size + d.size), v, d)
+        return call(model.first_order, (size, 1 + v.size + d.size), v, d)
 
     @jax.custom_jvp
     def function(v: Any, d: Any) -> Any:
-        return batch_first(_call(model.values, (size,), v, d))
+        return batch_first(call(model.values, (size,), v, d))
 
     @jax.custom_jvp
     def with_input_slopes(v: Any, d: Any) -> tuple[Any, Any]:
@@ -120,44 +113,67 @@ def external_function(
     def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         (v, d), tangent = primals, _joined(tangents)
         table = with_all_slopes(v, d)
-        second = _call(model.second_order, (size, tangent.size, v.size), v, d)
+        second = call(model.second_order, (size, tangent.size, v.size), v, d)
         changes = table[:, 1:] @ tangent, jnp.einsum("ijk,j->ik", second, tangent)
         return (table[:, 0], table[:, 1 : 1 + v.size]), changes
 
-    return lambda inputs, d: function(as_array("inputs", inputs).ravel(), as_array("d", d).ravel())
+    def outside(inputs: Any, d: Any) -> jax.Array:
+        return function(as_array("inputs", inputs).ravel(), as_array("d", d).ravel())
+
+    return _Picklable.of(outside, partial(external_function, value, jacobians, size, step=step))
+
+
+class _Picklable(partial):
+    """A closure that pickles as the call that made it."""
+
+    recipe: Callable[[], Any]
+
+    @classmethod
+    def of(cls, closure: Callable, recipe: Callable[[], Any]) -> "_Picklable":
+        function = cls(closure)
+        function.recipe = recipe
+        return function
+
+    def __reduce__(self) -> tuple:
+        return self.recipe, ()
 
 
 def _dynamics(value: Callable, jacobians: Callable, step: float) -> Dynamics:
     """From functions of (sizes, v, d), where v joins x, u and perhaps w, which have those sizes."""
     positive("step", step)
+    made: dict[tuple[int, ...], Callable] = {}
 
-    @cache
     def of_sizes(sizes: tuple[int, ...]) -> Callable[[Any, Any], jax.Array]:
-        functions = partial(value, sizes), partial(jacobians, sizes)
-        return external_function(*functions, sizes[0], step=step)
+        if sizes not in made:  # of threads that race here, all get the first one's, with its lock
+            functions = partial(value, sizes), partial(jacobians, sizes)
+            made.setdefault(sizes, external_function(*functions, sizes[0], step=step))
+        return made[sizes]
 
     def dynamics(x: Any, u: Any, d: Any, w: Any = None) -> jax.Array:
         given = {"x": x, "u": u} | ({} if w is None else {"w": w})
         parts = [as_array(name, part).ravel() for name, part in given.items()]
         return of_sizes(tuple(map(len, parts)))(jnp.concatenate(parts), d)
 
-    return dynamics
+    return _Picklable.of(dynamics, partial(_dynamics, value, jacobians, step))
 
 
-def _call(function: Callback, shape: tuple[int, ...], v: Any, d: Any) -> jax.Array:
-    """No exception can leave compiled code intact. So there a failure gives NaN, and is noted for
-    the check that finds the NaN to quote."""
+def _call_whole(function: Callback, sizes: tuple[int, ...], v: np.ndarray, d: np.ndarray) -> Any:
+    return function(v, d)
 
-    def noting(v: np.ndarray, d: np.ndarray) -> np.ndarray:
-        try:
-            if np.isfinite(v).all() and np.isfinite(d).all():
-                return function(v, d)
-        except Error as error:
-            if not noted:
-                noted.append(error)
-        return np.full(shape, np.nan)
 
-    return jnp.asarray(on_host(noting if is_traced((v, d)) else function, shape, v, d))
+def _call_in_parts(function: Callable, sizes: tuple[int, ...], v: np.ndarray, d: np.ndarray) -> Any:
+    x, u, *w = np.split(v, np.cumsum(sizes)[:-1])
+    return function(x, u, d, *w)
+
+
+def _joined_jacobians(
+    jacobians: Callable, sizes: tuple[int, ...], v: np.ndarray, d: np.ndarray
+) -> tuple[np.ndarray, Any]:
+    names = ["dx'/dx", "dx'/du", "dx'/dd", "dx'/dw"][: len(sizes) + 1]
+    given = unpacked(_call_in_parts(jacobians, sizes, v, d), *names)
+    blocks = dict(zip(names, given, strict=True))
+    by_design, columns = blocks.pop("dx'/dd"), zip(blocks.items(), sizes, strict=True)
+    return np.hstack([shaped(*block, (sizes[0], size)) for block, size in columns]), by_design
 
 
 def _joined(tangents: tuple) -> jax.Array:

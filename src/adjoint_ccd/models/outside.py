@@ -1,26 +1,40 @@
 """A model outside JAX, checked at every call, and its second derivatives by differences."""
 
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from threading import Lock
+from threading import RLock
 from typing import Any
 
 import numpy as np
 
 from adjoint_ccd.errors import Error, InputError, SolveError
+from adjoint_ccd.models.comparison import compare_derivatives
+from adjoint_ccd.runtime.host import as_nan
 
 Callback = Callable[[np.ndarray, np.ndarray], Any]
 
 
-@dataclass(frozen=True)
 class OutsideModel:
     """y = value(v, d), with jacobians(v, d) = (dy/dv, dy/dd)."""
 
-    value: Callback
-    jacobians: Callback
-    size: int
-    step: float
-    lock: Any = field(default_factory=Lock)  # JAX may call from several threads at once
+    def __init__(self, value: Callback, jacobians: Callback, size: int, step: float) -> None:
+        self.value, self.jacobians, self.size, self.step = value, jacobians, size, step
+        self._lock = RLock()  # JAX may call from several threads at once
+        self._compared: set[tuple[int, int]] = set()  # lengths of v and d
+        self._failures: deque[Error] = deque(maxlen=1000)  # keeps alive what its NaNs stand for
+
+    def or_nan(
+        self, method: Callback, shape: tuple[int, ...], v: np.ndarray, d: np.ndarray
+    ) -> np.ndarray:
+        """`method(v, d)` for compiled code, where a failure is a NaN that names its cause."""
+        given = np.append(v, d)
+        if not np.isfinite(given).all():
+            return np.full(shape, np.append(given[np.isnan(given)], np.nan)[0])
+        try:
+            return method(v, d)
+        except Error as error:
+            self._failures.append(error)
+            return np.full(shape, as_nan(error))
 
     def values(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:
         y = shaped("value", self._call(self.value, v, d), (self.size,))
@@ -28,7 +42,12 @@ class OutsideModel:
 
     def first_order(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:
         """[y, dy/dv, dy/dd], side by side."""
-        return np.column_stack([self.values(v, d), self._slopes(v, d)])
+        with self._lock:
+            table = np.column_stack([self.values(v, d), self._slopes(v, d)])
+            if (v.size, d.size) not in self._compared:
+                compare_derivatives(self.values, self._slopes, v, d)
+                self._compared.add((v.size, d.size))
+        return table
 
     def second_order(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:
         """The derivative of [dy/dv, dy/dd] in each entry of v, along a last axis.
@@ -67,14 +86,15 @@ class OutsideModel:
 
     def _call(self, function: Callback, v: np.ndarray, d: np.ndarray) -> Any:
         try:
-            with self.lock:
+            with self._lock:
                 return function(np.array(v), np.array(d))  # copies, which it may overwrite
         except Error:
             raise
         except Exception as error:
             raise SolveError(
                 f"The outside model failed at the inputs {_show(v)} with {type(error).__name__}: "
-                f"{error}. Correct it, or keep the design and the start within its range."
+                f"{str(error).rstrip('.')}. Correct it, or keep the design and the start within "
+                "its range."
             ) from error
 
 

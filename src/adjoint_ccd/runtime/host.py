@@ -1,7 +1,9 @@
 """Run NumPy code on values that may be traced."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +11,10 @@ import numpy as np
 
 from adjoint_ccd.errors import Error
 
-# An error that could not leave compiled code, and became a NaN. The next check quotes or drops it.
-noted: list[Error] = []
+# The bits of a NaN, mapped to the error that it stands for. Only whoever holds that NaN can reach
+# the error, and an entry lasts only while the error's owner keeps it.
+_meanings: WeakValueDictionary[int, Error] = WeakValueDictionary()
+_unused_nans = count(0x7FF8_CCD0_0000_0000)
 
 
 def is_traced(values: Any) -> bool:
@@ -69,18 +73,36 @@ def batch_first(value: Any) -> Any:
     return jax.lax.squeeze(value[None], (0,)) if is_traced(value) else value
 
 
+def as_nan(error: Error) -> np.float64:
+    """A NaN that stands for this error, for as long as the caller keeps the error alive.
+
+    No exception can leave compiled code intact. But arithmetic hands on the spare bits of a NaN, so
+    this one reaches the results of the call that failed and no others, on whatever thread it ran.
+    """
+    _meanings[bits := next(_unused_nans)] = error
+    return np.uint64(bits).view(np.float64)
+
+
 def confirmed(value: Any, check: Callable[..., None], *args: Any) -> Any:
-    """`value`, once `check(*args)` has not raised. It depends on the check, so jit keeps it."""
+    """`value`, once `check(*args)` has not raised. It depends on the check, so jit keeps it.
+
+    If the check fails on a NaN from `as_nan`, the error behind that NaN is raised instead.
+    """
 
     def zero(*values: Any) -> float:
-        cause = noted.pop() if noted else None
         try:
             check(*values)
         except Error:
-            if cause is None:
+            if (cause := _first_cause(values)) is None:
                 raise
             raise cause from cause.__cause__
         return 0.0
 
     token = on_host(zero, (), *args)
     return jax.tree.map(lambda leaf: leaf + token, value) if is_traced(token) else value
+
+
+def _first_cause(values: Any) -> Error | None:
+    nans = [leaf[np.isnan(leaf)] for leaf in jax.tree.leaves(values) if leaf.dtype == np.float64]
+    patterns = np.unique(np.abs(np.concatenate([[], *nans])).view(np.uint64))
+    return next(filter(None, map(_meanings.get, patterns.tolist())), None)
