@@ -134,7 +134,7 @@ def _horizon_verdict(run: Simulation, tails: np.ndarray, settled: bool, toleranc
 
 def _doublings(reference: AdaptiveReference, walk: Walk, w: np.ndarray) -> Iterator[Walk]:
     """After 2, 4, 8... horizons under a constant w, for as long as the reference gets there."""
-    for horizons in 2 ** np.arange(1, MAX_DOUBLINGS + 1):
+    for horizons in (2 << k for k in range(MAX_DOUBLINGS)):
         if not reference.arrived(walk := reference.advance(walk, horizons, w), horizons):
             return
         yield walk

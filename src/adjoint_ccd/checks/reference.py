@@ -128,7 +128,7 @@ class AdaptiveReference:
         def loss(t: Any, moved: Any) -> Any:
             return loop.loss(at(t, moved))
 
-        def part(last: Any, share: Any) -> tuple:
+        def part(last: Any, share: Any) -> tuple[Any, Any]:
             t, first = walk.t + share[0] * h, jnp.where(share[0] > 0, last, walk.state[:n])
             moved, cost = self._scheme.step(rate, loss, t, first, rate(t, first), share[1] * h)
             return moved, (moved, cost)

@@ -16,7 +16,8 @@ _notes: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 @contextmanager
 def watching() -> Iterator[list[Note]]:
     """A list of the simulations in this block and thread, except those under jit or vmap."""
-    token = _notes.set(notes := [])
+    notes: list[Note] = []
+    token = _notes.set(notes)
     try:
         yield notes
     finally:

@@ -1,6 +1,6 @@
 """Constraints and bounds on the design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,7 +78,8 @@ def bounded_start(label: str, start: Any, bounds: Any) -> tuple[np.ndarray, np.n
     if start.ndim > 1 or not start.size:
         raise InputError(f"{label} must be a number or a vector, got shape {start.shape}.")
     require_finite(label, start)
-    lower, upper = as_limits(label, *_sides(bounds, start), start.size)
+    lower, upper = _sides(bounds, start)
+    lower, upper = as_limits(label, lower, upper, start.size)
     inside = np.clip(start, lower, upper)
     if (outside := np.abs(inside - start) > 1e-12 * np.abs(start)).any():  # more than round-off
         i = outside.argmax()
@@ -89,43 +90,42 @@ def bounded_start(label: str, start: Any, bounds: Any) -> tuple[np.ndarray, np.n
     return inside, lower, upper
 
 
-def _sides(bounds: Any, start: np.ndarray) -> tuple[Any, Any]:
+def _sides(bounds: Any, start: np.ndarray) -> Sequence[Any]:
     """(lower, upper) from that form, from SciPy's `Bounds`, or from a pair for each variable."""
     if bounds is None or isinstance(bounds, Bounds):
         return (None, None) if bounds is None else (bounds.lb, bounds.ub)
     items = list(bounds) if np.iterable(bounds) else []
-    pairs = len(items) == start.size and all(np.iterable(i) and len(i) == 2 for i in items)
-    across = tuple(zip(*items, strict=True)) if pairs else None
-    if across is None and len(items) != 2:
+    if len(items) == start.size and all(np.iterable(i) and len(tuple(i)) == 2 for i in items):
+        across = list(zip(*items, strict=True))
+        return across if len(items) != 2 else _either(bounds, across, start)
+    if len(items) != 2:
         raise InputError(
             "bounds must be (lower, upper), each a number or a vector as long as the design; or a "
-            f"pair for each of the {start.size} variables; or scipy.optimize.Bounds. "
-            f"Got {bounds!r}."
+            f"pair for each of the {start.size} variables; or scipy.optimize.Bounds. Got "
+            f"{bounds!r}."
         )
-    if across is None or len(items) != 2:
-        return across or tuple(items)
-    # Two pairs for two variables are (lower, upper), unless only the other reading holds the start.
-    given, other = (_holding(start, *sides) for sides in (items, across))
-    if other is not None and given is None:
-        return across
-    habit = isinstance(bounds, list) or all(isinstance(item, tuple) for item in items)
-    habit = habit and any(isinstance(item, tuple) for item in items)
-    if habit and other is not None and not np.array_equal(given, other):
+    return items
+
+
+def _either(bounds: Any, across: list, start: np.ndarray) -> Sequence[Any]:
+    """Two pairs for two variables are (lower, upper), unless only `across` holds the start."""
+    given, other = _holding(start, *bounds), _holding(start, *across)
+    if given is None or other is None:
+        return bounds if other is None else across
+    if isinstance(bounds, list) and tuple in map(type, bounds) and (given != other).any():
         warn(
-            f"bounds={bounds!r} is read as (lower, upper), so d[0] is from {items[0][0]} to "
-            f"{items[1][0]}. For a pair for each variable, or to be rid of this warning, give "
+            f"bounds={bounds!r} is read as (lower, upper), so d[0] is from {given[0, 0]:g} to "
+            f"{given[1, 0]:g}, and not as a pair for each variable. To say which you mean, give "
             "scipy.optimize.Bounds(lower, upper)."
         )
-    return items[0], items[1]
+    return bounds
 
 
 def _holding(start: np.ndarray, lower: Any, upper: Any) -> np.ndarray | None:
     """The limits, if the start is within them."""
-    low, high = _side("bounds", lower, -np.inf), _side("bounds", upper, np.inf)
-    slack = 1e-12 * np.abs(start)
-    return (
-        np.array([low, high]) if ((low - slack <= start) & (start <= high + slack)).all() else None
-    )
+    limits = np.array([_side("bounds", lower, -np.inf), _side("bounds", upper, np.inf)])
+    inside = (limits[0] <= limits[1]) & np.isclose(np.clip(start, *limits), start, 1e-12, 0)
+    return limits if inside.all() else None
 
 
 def _side(label: str, given: Any, missing: float) -> np.ndarray:

@@ -99,7 +99,7 @@ class Leg:
         steep = np.linalg.norm(point.gradient[self.free] * self.scale) > 1e3 * self.cost_scale
         sizes = [rows.size for rows in self._independent(point)]
         changed = sizes != [self.equalities.size, self.inequalities.size]
-        return steep or changed or has_vanished(point, self.start, self.tolerance)
+        return bool(steep) or changed or has_vanished(point, self.start, self.tolerance)
 
     def _jacobian(self, point: Point) -> np.ndarray:
         return point.jacobian[:, self.free] * self.scale / self.row_scale[:, None]
@@ -110,9 +110,8 @@ class Leg:
         Q, R, order = qr(slopes[rows].T, pivoting=True)
         rank = (np.abs(R.diagonal()) > 1e-9).sum()
         own, whole = (np.linalg.norm(part, axis=1) for part in (slopes @ Q[:, rank:], slopes))
-        return np.sort(rows[order[:rank]]), np.flatnonzero(
-            ~self.program.equality & (own >= 1e-9 * whole)
-        )
+        kept = ~self.program.equality & (own >= 1e-9 * whole)
+        return np.sort(rows[order[:rank]]), np.flatnonzero(kept)
 
     def _mark(self, point: Point) -> tuple[float, float]:
         return point.cost, (self.program.excess(point) / self._large).max(initial=0.0)
@@ -123,5 +122,6 @@ def _first_step(program: Program, start: Point) -> float:
     origin, scale = program.start, program.scale(start.design)
     travelled = np.abs((start.design - origin.design) / scale).max()
     slope = np.linalg.norm(origin.gradient * scale) / (abs(origin.cost) + TINY)
-    violated = float(program.excess(origin).any())
-    return float(np.clip(max(travelled, min(slope, 1.0) * 10, violated), SHORTEST_FIRST_STEP, 1.0))
+    if slope > 0.1 or program.excess(origin).any():
+        return 1.0
+    return float(np.clip(max(travelled, 10 * slope), SHORTEST_FIRST_STEP, 1.0))

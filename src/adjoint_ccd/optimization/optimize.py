@@ -24,7 +24,7 @@ QUIET_SECONDS = 10.0
 def optimize(
     objective: Any,
     d0: Any,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Any = None,
     constraints: Sequence[Constraint] = (),
     *,
     optimizer: str = "SLSQP",
@@ -35,11 +35,14 @@ def optimize(
     """Find a local minimum from the start d0. Check `.success` of the result.
 
     Variables, cost and constraints are scaled automatically. The optimizer steps back from a design
-    whose analysis fails, and is restarted if it stops short of a minimum.
+    whose analysis fails, and is restarted if it stops short of a minimum or on a saddle. The
+    simulation at the optimum is checked: a lost plant is no success, and a time step or a horizon
+    that changes the cost by over 5 % gives a `ResultWarning`.
 
     Args:
         objective: A `Problem`, a `Metric`, or any JAX function of d.
-        bounds: (lower, upper), each a number, a vector or None.
+        bounds: (lower, upper), each a number, a vector or None; or `scipy.optimize.Bounds`; or
+            a pair for each variable. Two pairs for two variables are (lower, upper) if possible.
         optimizer: "SLSQP" is SciPy's. "IPOPT", "SNOPT", "PSQP" and "pyoptsparse:NAME" are
             pyOptSparse's.
         tolerance: The slope left at a minimum, relative to the cost, per scaled variable.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from adjoint_ccd.core.metric import scalar
 from adjoint_ccd.errors import InputError, SolveError
@@ -19,7 +20,7 @@ def pareto(
     steady_metric: Any,
     epsilons: Any,
     d0: Any,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Any = None,
     constraints: Sequence[Constraint] = (),
     *,
     anchor: Any = None,
@@ -40,6 +41,10 @@ def pareto(
     if not (np.isfinite(epsilons) & (epsilons >= 0)).all():
         raise InputError(f"epsilons must be fractions >= 0, as 0.03 for 3 %; got {epsilons}.")
     constraints = as_constraints(constraints)
+    # Read once: from another start, two pairs could be read the other way.
+    bounds = Bounds(
+        *bounded_start(*(("d0", d0) if anchor is None else ("anchor", anchor)), bounds)[1:]
+    )
     if anchor is None:
         first = optimize(steady_metric, d0, bounds, constraints, **options)
         if not first.success:

@@ -46,9 +46,7 @@ def _descend(program: Program, start: Point) -> tuple[Point, bool]:
     limits = [1 + ((b - start.design) / scale)[free] for b in (program.lower, program.upper)]
     # A start just off the design keeps Gauss-Newton from staying on a ridge of the violation.
     off = NEAR * min(distances(program, start).max(), 1.0) * np.cos(np.arange(free.sum()))
-    first = np.clip(
-        1 + np.where(limits[1] < 1 + off, -off, np.where(limits[0] > 1 + off, -off, off)), *limits
-    )
+    first = np.clip(1 + np.where(np.clip(1 + off, *limits) == 1, -off, off), *limits)
     options = {"ftol": 1e-8, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 200}
     finished = least_squares(residuals, first, jacobian, limits, "dogbox", **options).success
     return best, finished

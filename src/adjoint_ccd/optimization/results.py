@@ -19,7 +19,7 @@ class Optimum:
     """Where an optimization ended.
 
     Attributes:
-        success: Whether the design is feasible and first-order optimal. `message` says why not.
+        success: Whether the design is a feasible local minimum. `message` says why not.
         evaluations: Designs analysed, each with its gradients; failed trials count.
         history: The accepted iterates, from the start to `design`.
     """

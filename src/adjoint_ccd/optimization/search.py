@@ -22,9 +22,7 @@ NO_SLOPE = (
 
 
 class Search:
-    """Attributes:
-    history: The accepted iterates. The last is the result.
-    """
+    """Its `point` is the latest of the accepted iterates in `history`, and finally the result."""
 
     def __init__(
         self, program: Program, tolerance: float, iterations: int, report: Callable[[Iterate], Any]
@@ -57,7 +55,9 @@ class Search:
                 visited = [iterate.design for iterate in self.history]
                 survey = Survey(program, self.point, visited, self.tolerance)
                 if self._is_stationary() or survey.is_settled():
-                    lower = survey.lower() if self._improves_on(left) else None
+                    if left is not None and not self._improves_on(left):
+                        return self._converged(left)
+                    lower = survey.lower()
                     if not (program.steepest or survey.is_pinned or self.history[0].violation):
                         return False, NO_SLOPE
                     if lower is None:
@@ -67,9 +67,9 @@ class Search:
             moved = np.abs(self.point.design - before.design) / program.scale(before.design)
             if self._is_spent() or moved.max() < 1e-9:
                 break
-        if left is not None and not self._improves_on(left):
-            return self._converged(left)
         spent = self._is_spent()
+        if left is not None and not (spent or self._improves_on(left)):
+            return self._converged(left)
         self._end_at(self.best or self.point)
         return False, self._unconverged(spent)
 
@@ -102,16 +102,14 @@ class Search:
     def _improves_on(self, earlier: Point | None) -> bool:
         if earlier is None or self.best is None:
             return True
-        return self.best.cost < earlier.cost - self.tolerance * verdict.yardstick(
-            self.program, earlier
-        )
+        least = self.tolerance * verdict.yardstick(self.program, earlier)
+        return self.best.cost < earlier.cost - least
 
     def _restore(self) -> bool:
         """Go to where the constraints are violated least. False if they cannot be met there."""
         nearest, finished = least_violation(self.program, self.point)
-        hopeful = not finished or verdict.is_feasible(
-            self.program, nearest, max(self.tolerance, 1e-6)
-        )
+        close = verdict.is_feasible(self.program, nearest, max(self.tolerance, 1e-6))
+        hopeful = close or not finished
         if not (hopeful and self._is_spent()):
             self._end_at(nearest)
         return hopeful
@@ -127,20 +125,17 @@ class Search:
         return "; ".join(self.program.describe(point, i) for i in rows[:3] if distances[i] > 0)
 
     def _infeasible(self) -> str:
+        failure = f" The analysis failed at some trial designs: {self.failure}"
         return (
             f"The constraints are infeasible: where their violation is least, {self._worst()}"
             ". Relax them or the bounds; the search is local, so another start may also help."
-            + (
-                f" The analysis failed at some trial designs: {self.failure}"
-                if self.failure
-                else ""
-            )
-        )
+        ) + failure * bool(self.failure)
 
     def _unconverged(self, spent: bool) -> str:
         slope = self._optimality()
         state = f"first-order optimality is {slope:.2g}, above the tolerance {self.tolerance:g}"
         state = state if self._is_feasible() else self._worst()
+        state = "this is a saddle or a maximum" if self._is_stationary() else state
         if spent:
             return f"Not converged in {self.iterations} iterations: {state}. Raise max_iterations."
         if self.failure:

@@ -23,7 +23,7 @@ def _step(rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: float)
 def _rolled(rate: Function, loss: Function, t: Any, e: Any, _: Any, dt: Any) -> tuple[Any, Any]:
     """The same as a loop. It is slower, but compiles the dynamics once and not four times."""
 
-    def stage(slope: Any, advance: Any) -> tuple:
+    def stage(slope: Any, advance: Any) -> tuple[Any, Any]:
         at = t + advance * dt, e + advance * dt * slope
         return (slope := rate(*at)), (slope, loss(*at))
 
