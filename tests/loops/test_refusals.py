@@ -125,7 +125,6 @@ def test_what_is_refused_at_a_design(make_loop, changes, message):
         (dict(controller=ccd.PID(1), noise=None), "noise_cost", "needs noise"),
         (dict(controller=ccd.PID(1), sensor=lambda x, u, d, w: u), "poles", "algebraic loop"),
         (dict(controller=None, u_target=[], x_target=[ccd.Free(), 0]), "margin", "passive"),
-        (dict(controller=ccd.PID(1), Q=[1, -1]), "peak_gain", "Q is indefinite"),
         (law(lambda t, c, y, d: (c, jnp.cbrt(y))), "poles", "infinite slope"),
     ],
 )

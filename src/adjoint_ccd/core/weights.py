@@ -6,19 +6,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.core.plant import Plant
-from adjoint_ccd.errors import Error, InputError, SolveError
+from adjoint_ccd.errors import Error, InputError, SolveError, warn
 from adjoint_ccd.runtime.guard import at_design
-from adjoint_ccd.runtime.inputs import as_array, as_weight, check_weight, lacking_definiteness
+from adjoint_ccd.runtime.inputs import (
+    as_array,
+    as_weight,
+    check_weight,
+    is_indefinite,
+    lacking_definiteness,
+)
 
 
 class Weights:
-    """A constant is checked at once, and a function at every design."""
+    """A constant is checked at once, and a function at every design. Q warns only once."""
 
     def __init__(self, plant: Plant, Q: Any, S: Any, noise: Any, inverts_S: bool) -> None:
         self._given = {"Q": Q, "S": S if plant.m else 0.0}
         self._given |= {} if noise is None else {"noise": noise}
         self._sizes = {"Q": plant.n, "S": plant.m, "noise": plant.k}
         self._definite = inverts_S and "outputs" not in plant.observers
+        self._warned = False
         self.moving = [name for name, given in self._given.items() if callable(given)]
         for name, given in self._given.items():
             if name not in self.moving:
@@ -46,3 +53,10 @@ class Weights:
                 f"{label} must be positive semi-definite, but is indefinite (least eigenvalue "
                 f"{np.linalg.eigvalsh(matrix)[0]:.3g}). Give it no negative direction."
             )
+        if name == "Q" and not self._warned and is_indefinite(matrix):
+            warn(
+                f"{label} is indefinite (least eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}), so "
+                "the cost can be negative, and can fall as the plant strays from its target. "
+                "Unless that is meant, give it no negative direction."
+            )
+            self._warned = True

@@ -1,22 +1,31 @@
 """Lyapunov equations in O(n^3) time and O(n^2) memory."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import RLock
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, schur
 from threadpoolctl import ThreadpoolController
 
-_BLAS = ThreadpoolController()
+_BLAS, _TURN = ThreadpoolController(), RLock()
 
 
-def one_thread(size: int) -> Any:
+@contextmanager
+def one_thread(size: int) -> Iterator[None]:
     """A context for work on matrices of this size. Small ones get one thread anyway.
 
     NumPy and SciPy each bring a pool of BLAS threads that spin while they wait. Taking turns
     between the two makes a Riccati solve twice as slow as one thread does.
+
+    The limit is the whole process's. So callers take turns, or one would restore another's limit.
     """
-    return _BLAS.limit(limits=1) if size > 16 else nullcontext()
+    if size <= 16:
+        yield
+        return
+    with _TURN, _BLAS.limit(limits=1):
+        yield
 
 
 def balancing(matrix: np.ndarray) -> np.ndarray:

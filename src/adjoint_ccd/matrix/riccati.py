@@ -1,6 +1,5 @@
 """The algebraic Riccati equation, continuous or discrete, and its solver in NumPy."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.matrix.extended import plus_product
 from adjoint_ccd.matrix.lyapunov import Lyapunov, balancing, one_thread
 from adjoint_ccd.matrix.modes import explain_modes, margin
-from adjoint_ccd.runtime.inputs import EPS, symmetric
+from adjoint_ccd.runtime.inputs import EPS, is_indefinite, symmetric
 
 RESIDUAL_LIMIT = 1e-9  # relative to the terms; refinement goes on to round-off, far below this
 MARGIN_LIMIT = 1e-12  # of a pole from the stability boundary, relative to the largest pole
@@ -61,15 +61,14 @@ class Riccati:
 
 def solve(equation: Riccati) -> np.ndarray:
     """The stabilizing solution, with its residual and its stability confirmed."""
-    with one_thread(len(equation.A)), np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the result is judged below, whatever LAPACK thinks of it
+    with one_thread(len(equation.A)), np.errstate(all="ignore"):
         reason = ""
         for guess in (_pencil_guess,) if equation.discrete else (_schur_guess, _pencil_guess):
             try:
                 return _refine(equation, symmetric(guess(equation)))
             except SolveError as error:
                 reason = reason or str(error)
-            except (np.linalg.LinAlgError, ValueError):
+            except (np.linalg.LinAlgError, ValueError, scipy.linalg.LinAlgWarning):
                 continue
         A, Q = _without_cross_weight(equation)
         cause = explain_modes(A, equation.B, Q, equation.discrete, equation.estimator)
@@ -77,6 +76,8 @@ def solve(equation: Riccati) -> np.ndarray:
         "The Riccati equation has no stabilizing solution: its Hamiltonian has eigenvalues on "
         "the stability boundary. Make Q positive definite, or rescale the states."
     )
+    if is_indefinite(equation.Q):
+        reason += " The likely cause: Q is indefinite, so the cost may have no lower bound."
     if equation.estimator:
         reason = (
             "The Kalman filter's Riccati equation has no stabilizing solution that float64 can "
@@ -136,8 +137,9 @@ def _refine(equation: Riccati, P: np.ndarray) -> np.ndarray:
     _confirm_stable(equation, P, lyapunov, EPS * size)
     if not error <= RESIDUAL_LIMIT:
         raise SolveError(
-            f"The Riccati equation keeps a relative residual of {error:.1e}, above the limit of "
-            f"{RESIDUAL_LIMIT:.0e}. Rescale the states and controls, or bring the weights closer."
+            "The Riccati equation has no stabilizing solution that float64 can confirm: a relative "
+            f"residual of {error:.1e} is left, above the limit of {RESIDUAL_LIMIT:.0e}. Rescale "
+            "the states and controls, or bring the weights closer."
         )
     return P
 
@@ -146,8 +148,8 @@ def _error(equation: Riccati, P: np.ndarray) -> tuple[float, np.ndarray, np.ndar
     """The residual relative to the terms, the residual, and the terms' size entry by entry."""
     # One refinement in extended precision keeps the condition of S out of the gain.
     W, weight = equation.gain(P), equation.control_weight(P)
-    defect = equation.coupling(P) + weight.astype(np.longdouble) @ W
-    terms = equation.terms(P, W - np.linalg.solve(weight, defect.astype(float)))
+    defect = plus_product(equation.coupling(P), weight, W)
+    terms = equation.terms(P, W - np.linalg.solve(weight, defect))
     residual, total = symmetric(sum(terms)), sum(np.linalg.norm(term) for term in terms)
     error = np.linalg.norm(residual) / total if total else 0.0
     return float(error), residual, sum(np.abs(term) for term in terms)

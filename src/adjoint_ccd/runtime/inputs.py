@@ -94,3 +94,11 @@ def lacking_definiteness(matrix: np.ndarray) -> str:
     scale = np.where(scale > 0, scale, 1.0)
     least = np.linalg.eigvalsh(matrix / np.outer(scale, scale)).min(initial=np.inf)
     return "" if least >= 100 * EPS else "singular" if least > -1e-12 else "indefinite"
+
+
+def is_indefinite(matrix: np.ndarray) -> bool:
+    """Beyond doubt: a weight that cancels to zero may be negative by the round-off of the rest."""
+    if not np.isfinite(matrix).all() or lacking_definiteness(matrix) != "indefinite":
+        return False
+    values = np.linalg.eigvalsh(matrix)
+    return values[0] < -10 * len(values) * EPS * values[-1]
