@@ -11,13 +11,23 @@ UNREACHED = (
     "The plant cannot be stabilized: {} cannot be controlled by the inputs. Add or move an "
     "actuator so that it acts on this mode, or make the mode stable."
 )
+OUTSIDE = (
+    "If it stands for an outside input, such as a slope, a load or a reference, take it out of the "
+    "state: give the problem a w_target, and the input as its disturbance."
+)
+LASTING = (
+    "The plant cannot be stabilized: {} cannot be controlled by the inputs. "
+    + OUTSIDE
+    + " If it is a conserved quantity, ccd.Problem takes it as long as the cost does not see it. "
+    "Otherwise it needs damping, or an input that acts on it."
+)
 UNWEIGHTED = (
     "Q does not see {}, so the optimal gain leaves it undamped (it is not detectable). Give those "
     "states a positive weight in Q."
 )
 UNSEEN = (
     "The plant is undetectable: the sensor does not see {}, so it is not detectable by any filter. "
-    "Add or move a sensor so that it sees this mode, or make the mode stable."
+    "Add or move a sensor so that it sees this mode."
 )
 UNEXCITED = (
     "No noise of its own excites {}, so the Kalman filter would never correct its estimate. Let "
@@ -37,7 +47,7 @@ def explain_modes(
     A, scale = balanced(A)
     B, Q = B / scale[:, None], Q * np.outer(scale, scale)
     if mode := _hidden_mode(A, B, discrete, boundary_only=False):
-        return (UNSEEN if estimator else UNREACHED).format(mode)
+        return (UNSEEN if estimator else LASTING if "marginal" in mode else UNREACHED).format(mode)
     if mode := _hidden_mode(A.T, Q, discrete, boundary_only=True):
         return (UNEXCITED if estimator else UNWEIGHTED).format(mode)
     return ""
@@ -56,11 +66,14 @@ def _hidden_mode(A: np.ndarray, B: np.ndarray, discrete: bool, boundary_only: bo
         value = values[index]
         U, singular, _ = np.linalg.svd(np.hstack([(A - value * np.eye(len(A))) / size, B]))
         if singular[-1] < NEAR:
-            share = np.abs(U[:, -1])
-            states = ", ".join(f"x[{i}]" for i in np.flatnonzero(share > share.max() / 3)[:6])
             kind = "unstable" if margins[index] < -NEAR else "marginal"
             place = f"{value.real if abs(value.real) > NEAR * size else 0:.4g}"
             if value.imag > NEAR * size:
                 place += f" +/- {value.imag:.4g}i"
-            return f"the {kind} mode at {place} (mostly {states})"
+            return f"the {kind} mode at {place} ({mostly(U[:, -1])})"
     return ""
+
+
+def mostly(shape: np.ndarray) -> str:
+    share = np.abs(shape)
+    return "mostly " + ", ".join(f"x[{i}]" for i in np.flatnonzero(share > share.max() / 3)[:6])

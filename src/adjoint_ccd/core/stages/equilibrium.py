@@ -11,8 +11,8 @@ import numpy as np
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.runtime.guard import guarded
-from adjoint_ccd.runtime.host import confirmed
-from adjoint_ccd.runtime.inputs import as_array, require_finite
+from adjoint_ccd.runtime.host import confirmed, is_traced
+from adjoint_ccd.runtime.inputs import EPS, as_array, require_finite
 
 MAX_EVALUATIONS = 200
 
@@ -62,9 +62,9 @@ class Equilibrium:
 
     def solve(self, d: Any) -> Linearization:
         """The dynamics at the confirmed target."""
-        target, guess = self._solve(d)
+        target, guess = self._solve(d, self._constants, False)
         point = confirmed(target.point, self._confirm, d, guess, *target[:3])
-        return target._replace(point=point)
+        return target._replace(point=self._confirmed_root(d, point, *target[1:3]))
 
     def adjoint(self, d: Any, target: Linearization, seed: Any) -> tuple[jax.Array, jax.Array]:
         """psi of (dr/d free)' psi = -df/d free, and the share of df/dd that passes the target."""
@@ -98,8 +98,9 @@ class Equilibrium:
             point = point.at[i].set(self._scalar(i, guarded(name, function)(d)))
         return point
 
-    def _gauss_newton(self, d: Any) -> tuple[Linearization, jax.Array]:
-        p, guess = self.plant.prepare(d), self._given(d)
+    def _gauss_newton(self, d: Any, at: Any, look: Any) -> tuple[Linearization, jax.Array]:
+        """With `look`, it only evaluates the point `at`, which spares compiling that apart."""
+        p, guess = self.plant.prepare(d), jnp.where(look, at, self._given(d))
 
         @jax.jit  # traced once, used twice
         def evaluate(point: jax.Array) -> Linearization:
@@ -122,7 +123,7 @@ class Equilibrium:
             kept = jax.tree.map(
                 lambda new, old: jnp.where(accept, new, old), renewed, (best, inverse, fraction / 2)
             )
-            return *kept, done | ~(kept[2] > 1e-9), count + 1
+            return *kept, done | look | ~(kept[2] > 1e-9), count + 1
 
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, guess))
         start = blank._replace(point=guess), jnp.zeros((self.free.size, self.n)), 1.0, False, 0
@@ -146,28 +147,64 @@ class Equilibrium:
         require_finite("The design d", d)
         require_finite("At this design, the target (x, u)", guess, SolveError)
         self._confirm_finite(point, rate, jacobian)
-        # Each equation is measured against its own terms, with a floor for entries that are zero.
-        size = np.abs(point) + 1e-4 * max(np.abs(point).max(), 1.0)
-        excess = np.abs(rate) / (np.abs(jacobian) @ size + 1e-200)
+        excess = np.abs(rate) / (np.abs(jacobian) @ _sizes(point) + 1e-200)
         worst = int(excess.argmax())
-        unknowns = ", ".join(f"{self.names[i]} = {point[i]:.6g}" for i in self.free[:8])
-        loose = self._undetermined(jacobian)
+        unknowns, loose = self._values(point, self.free), self._undetermined(jacobian)
         if excess[worst] > 1e-10:
             left = f"equation {worst} is left with x'[{worst}] = {rate[worst]:.3g}"
-            if not jacobian[worst, self.free].any() and not loose:
+            # A state that keeps moving, and is not slowed by where it is.
+            advancing = np.flatnonzero((excess > 1e-10) & (jacobian.diagonal() == 0))
+            hint = ADVANCING.format(advancing[0]) if advancing.size else ""
+            acted_on = jacobian[worst, self.free].any()
+            if not acted_on and worst in self.free and worst in advancing:
+                raise SolveError(f"The target is not an equilibrium: {left}.{hint}")
+            if not acted_on and not loose:
                 raise SolveError(
                     f"The target is not an equilibrium: {left}, and no Free entry acts on it. "
                     "Correct the target, or mark the entry that must adapt as ccd.Free(guess)."
+                    + hint
                 )
             raise SolveError(
                 f"The equilibrium solve did not converge: at {unknowns}, {left}. Give a better "
                 "guess in ccd.Free, or check that an equilibrium with the known entries exists."
+                + hint
             )
         if loose:
             raise SolveError(
                 f"Too many unknowns: the equilibrium equations do not determine {loose} (at "
                 f"{unknowns}). Replace a Free entry by a number, or try another guess."
             )
+
+    def _confirmed_root(self, d: Any, point: Any, rate: Any, jacobian: Any) -> Any:
+        """`point`, unless its residual looks small only because the slope is all but infinite.
+
+        At a root, the slope of each equation's largest term lasts for far more than the Newton step
+        that is left. At a pole or a cusp, it is gone within a thousand such steps, on either side.
+        """
+        if traced := is_traced((d, point)):
+            xp: Any = jnp
+        else:
+            xp, (point, rate, jacobian) = np, map(np.asarray, (point, rate, jacobian))
+        terms = xp.abs(jacobian) * _sizes(point)
+        leading = (terms.argmax(axis=1)[:, None] == np.arange(len(point))) & (rate != 0)[:, None]
+        steps = xp.where(leading, xp.abs(rate[:, None] / xp.where(terms > 0, jacobian, 1.0)), 0.0)
+        reach = 1e3 * (steps.max(axis=0) + EPS * xp.abs(point) * leading.any(axis=0))
+        for side in (reach, -reach):
+            if traced or leading.any():
+                beside = xp.asarray(self._solve(d, point + side, True)[0].jacobian)
+                leading &= ~(xp.abs(beside) >= xp.abs(jacobian) / 10)
+        return confirmed(point, self._refuse_poles, point, rate, leading)
+
+    def _refuse_poles(self, point: Any, rate: Any, fleeting: Any) -> None:
+        for row, column in np.argwhere(fleeting):
+            raise SolveError(
+                f"No equilibrium was found: at {self._values(point, [column])} the dynamics have a "
+                f"pole or an infinite slope, and x'[{row}] = {rate[row]:.3g}. Give a target or a "
+                "guess in ccd.Free away from it, or check that an equilibrium exists."
+            )
+
+    def _values(self, point: Any, entries: Any) -> str:
+        return ", ".join(f"{self.names[i]} = {point[i]:.6g}" for i in entries[:8])
 
     def _confirm_finite(self, point: Any, rate: Any, jacobian: Any) -> None:
         where = "the guess for the target" if self.free.size else "the target"
@@ -193,6 +230,16 @@ class Equilibrium:
         return ", ".join(self.names[i] for i in self.free[np.abs(Vt[-1]) > 0.1 * abs(Vt[-1]).max()])
 
 
+def _sizes(point: Any) -> Any:
+    """What measures each equation's terms: the entries, with a floor for those that are zero."""
+    return abs(point) + 1e-4 * abs(point).max(initial=1.0)
+
+
+ADVANCING = (
+    " If x[{0}] is a clock, leave it out: time enters through w, so give the problem a w_target "
+    "and a disturbance(t, d). If it is a position that is meant to advance, use a moving frame: "
+    "subtract the target's speed from x'[{0}], so that x[{0}] is the lead over the target."
+)
 KINK_REMEDY = (
     "A square root, norm or power at zero does this, as in drag at zero speed. Guard it on both "
     "sides: s = v @ v; speed = jnp.where(s > 0, jnp.sqrt(jnp.where(s > 0, s, 1.0)), 0.0)."
