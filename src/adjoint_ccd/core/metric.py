@@ -9,6 +9,7 @@ import numpy as np
 
 from adjoint_ccd.core.stages.equilibrium import KINK_REMEDY
 from adjoint_ccd.errors import InputError, SolveError
+from adjoint_ccd.runtime.guard import reverse_mode
 from adjoint_ccd.runtime.host import batch_first, confirmed, is_traced
 from adjoint_ccd.runtime.inputs import as_array, positive
 
@@ -23,6 +24,7 @@ class Metric:
 
     Attributes:
         problem: The `Problem` that it is a metric of.
+        recipe: A function and its arguments, which make this metric again from a pickle.
     """
 
     def __init__(
@@ -31,12 +33,13 @@ class Metric:
         value: Callable[[Any], Any],
         value_and_gradient: Callable[[Any], tuple[Any, Any]],
         problem: Any = None,
+        recipe: tuple[Callable[..., Any], tuple] | None = None,
     ) -> None:
         def checked_value(d: Any) -> jax.Array:
             result = value(d)
             return batch_first(confirmed(result, confirm_finite, result))
 
-        self.problem = problem
+        self.problem, self.recipe = problem, recipe
         self._design, self._both = design, jax.custom_jvp(value_and_gradient)
         self._both.defjvp(_refuse_second_derivative)
         self._value = jax.custom_jvp(checked_value)
@@ -44,6 +47,9 @@ class Metric:
 
     def __call__(self, d: Any) -> jax.Array:
         return self._value(self._design(d))
+
+    def __reduce__(self) -> Any:
+        return self.recipe or super().__reduce__()
 
     def value_and_gradient(self, d: Any) -> tuple[Any, Any]:
         """A float and a NumPy array, from one analysis. For an array, it and its Jacobian."""
@@ -53,7 +59,8 @@ class Metric:
         return np.array(value) if np.ndim(value) else float(value), np.array(gradient)
 
     def _checked_both(self, d: Any) -> tuple[Any, Any]:
-        both = self._both(d) if is_traced(d) else self._both.fun(d)
+        with reverse_mode():
+            both = self._both(d) if is_traced(d) else self._both.fun(d)
         return confirmed(both, confirm_finite, *both)
 
     def _jvp(self, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:

@@ -12,6 +12,14 @@ from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
 from adjoint_ccd.runtime.inputs import as_vector
 
 
+def _as_given(d: Any) -> Any:
+    return d
+
+
+def _nothing(*arguments: Any) -> tuple:
+    return ()
+
+
 @dataclass(frozen=True)
 class StagedDynamics:
     """Dynamics with work that is done once per design, or with an inner solve, or both.
@@ -29,8 +37,8 @@ class StagedDynamics:
     """
 
     rate: Callable[..., Any]
-    prepare: Callable[[Any], Any] = lambda d: d
-    solve: Callable[..., Any] = lambda x, u, p, guess, *w: ()
+    prepare: Callable[[Any], Any] = _as_given
+    solve: Callable[..., Any] = _nothing
     failure: str = ""
 
     def inner(self, x: Any, u: Any, p: Any, guess: Any = None, *w: Any) -> Any:

@@ -22,7 +22,7 @@ from adjoint_ccd.core.stages.trajectory import Trajectory
 from adjoint_ccd.core.watch import noting
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
+from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries, reverse_mode, takes_no_R
 from adjoint_ccd.runtime.host import confirmed, is_traced
 from adjoint_ccd.runtime.inputs import as_array, count, positive, require_finite
 
@@ -65,6 +65,7 @@ class Problem:
         finite_horizon: The cost is meant to end at dt * steps, so no check asks for a longer run.
     """
 
+    @takes_no_R
     def __init__(
         self,
         dynamics: Callable[..., Any],
@@ -113,7 +114,16 @@ class Problem:
         self._plant, self._stages = plant, Stages(synthesis, trajectory)
         self._objective = _returning(scalar, "objective", objective or (lambda run, d: run.cost))
         self._sizes_seen: set[int] = set()
-        self.cost = self._simulated(self._objective)
+        self.cost = self._metric(self._simulated(self._objective), getattr, "cost")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All but what is compiled. A copy compiles for itself."""
+        made = "_plant", "_stages", "_objective", "_sizes_seen", "cost"
+        return {name: value for name, value in vars(self).items() if name not in made}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Problem.__init__(self, **state["_arguments"])
+        vars(self).update(state)
 
     @property
     def dynamics(self) -> Callable[..., Any]:
@@ -127,6 +137,7 @@ class Problem:
     def steps(self) -> int | None:
         return None if self._arguments["steps"] is None else self._stages.trajectory.steps
 
+    @takes_no_R
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
         if unknown := sorted(changes.keys() - self._arguments.keys()):
@@ -152,7 +163,8 @@ class Problem:
     def adjoint(self, d: Any) -> Adjoint:
         """The three adjoint variables, and each stage's share of the gradient."""
         solution = self._stages.solve(self._design(d))
-        result = jax.tree.map(np.array, self._stages.adjoint(self._objective, solution))
+        with reverse_mode():
+            result = jax.tree.map(np.array, self._stages.adjoint(self._objective, solution))
         cost = confirmed(float(result.cost), confirm_finite, result.cost, result.gradient)
         return replace(result, cost=cost)
 
@@ -163,25 +175,27 @@ class Problem:
 
     def metric(self, function: Objective) -> Metric:
         """`function(run, d)` as a function of d, for an objective or a constraint."""
-        return self._simulated(_returning(as_metric, "The metric", function))
+        call = _returning(as_metric, "The metric", function)
+        return self._metric(self._simulated(call), Problem.metric, function)
 
     def steady_metric(self, function: Callable[[Any, Any, Any], Any]) -> Metric:
         """`function(x_target, u_target, d)` as a function of d. It needs only the equilibrium."""
         call, split = _returning(as_metric, "The steady metric", function), self._plant.split
-        return self._metric(self._stages.steady(lambda point, d: call(*split(point)[:2], d)))
+        functions = self._stages.steady(lambda point, d: call(*split(point)[:2], d))
+        return self._metric(functions, Problem.steady_metric, function)
 
     def linear_metric(self, function: Callable[[LinearLoop, Any], Any]) -> Metric:
         """`function(loop, d)` as a function of d, with the loop of `linearize`."""
         self._require_continuous()
         call = _returning(as_metric, "The linear metric", function)
-        return self._metric(self._stages.linear(call))
+        return self._metric(self._stages.linear(call), Problem.linear_metric, function)
 
-    def _metric(self, functions: Functions) -> Metric:
-        return Metric(self._design, *functions, problem=self)
+    def _metric(self, functions: Functions, maker: Callable[..., Any], given: Any) -> Metric:
+        return Metric(self._design, *functions, problem=self, recipe=(maker, (self, given)))
 
-    def _simulated(self, objective: Objective) -> Metric:
+    def _simulated(self, objective: Objective) -> Functions:
         value, both = self._stages.simulated(objective)
-        return self._metric((value, noting(self, both)))
+        return value, noting(self, both)
 
     def _require_continuous(self) -> None:
         if (controller := self._stages.synthesis.controller).period is not None:

@@ -11,10 +11,12 @@ from adjoint_ccd.errors import InputError
 from adjoint_ccd.matrix import riccati
 from adjoint_ccd.matrix.lyapunov import Lyapunov, apply_lyapunov
 from adjoint_ccd.matrix.riccati import Riccati
+from adjoint_ccd.runtime.guard import takes_no_R
 from adjoint_ccd.runtime.host import on_host
 from adjoint_ccd.runtime.inputs import as_array, as_weight, check_weight, require_finite, symmetric
 
 
+@takes_no_R
 def solve_care(A: Any, B: Any, Q: Any, S: Any, N: Any = None) -> jax.Array:
     """The stabilizing P of A'P + PA + (PB + N) W + Q = 0, where u = W x, W = -S^-1 (B'P + N').
 
@@ -29,6 +31,7 @@ def solve_care(A: Any, B: Any, Q: Any, S: Any, N: Any = None) -> jax.Array:
     return _solve(_equation(A, B, Q, S, N, discrete=False))
 
 
+@takes_no_R
 def solve_dare(A: Any, B: Any, Q: Any, S: Any, N: Any = None) -> jax.Array:
     """The stabilizing P of A'PA - P + (A'PB + N) W + Q = 0, with W = -(S + B'PB)^-1 (B'PA + N').
 

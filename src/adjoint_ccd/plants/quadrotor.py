@@ -15,6 +15,7 @@ from adjoint_ccd.core.stages.equilibrium import Free
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.plants.quadrotor_model import Model
 from adjoint_ccd.rotor.polar import Polar
+from adjoint_ccd.runtime.guard import refuse_R
 from adjoint_ccd.runtime.inputs import as_array
 from adjoint_ccd.study import Study, Variable
 
@@ -72,6 +73,7 @@ def blade_table(d: Any, **settings: Any) -> dict[str, np.ndarray]:
 
 def _split(**settings: Any) -> tuple[Model, dict[str, Any]]:
     """The model, and the arguments that are left for `Problem`."""
+    refuse_R(settings)
     own = [field.name for field in fields(Model)]
     known = own + list(signature(Problem).parameters)[3:]
     if unknown := [name for name in settings if name not in known]:

@@ -1,6 +1,6 @@
 """The quadrotor's parameters and physics: a body in the vertical plane on two pairs of rotors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -95,15 +95,21 @@ class Model:
         return RunningRotor(disk, blade, self.density)
 
     def dynamics(self) -> StagedDynamics:
-        rotor = self.rotor
+        _ = self.rotor  # built here, and not while JAX traces
+        return StagedDynamics(self._rate, self.shape, self._solve, FAILURE)
 
-        def solve(x: Any, u: Any, shape: Any, guess: Any) -> Any:
-            return rotor.solve(self.motions(x, u), shape, guess)
+    def _solve(self, x: Any, u: Any, shape: Any, guess: Any) -> Any:
+        return self.rotor.solve(self.motions(x, u), shape, guess)
 
-        def rate(x: Any, u: Any, shape: Any, solution: Any) -> jax.Array:
-            return self.body(x, rotor.thrust(self.motions(x, u), shape, solution))
+    def _rate(self, x: Any, u: Any, shape: Any, solution: Any) -> jax.Array:
+        return self.body(x, self.rotor.thrust(self.motions(x, u), shape, solution))
 
-        return StagedDynamics(rate, self.shape, solve, FAILURE)
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, settings: dict[str, Any]) -> None:
+        vars(self).update(settings)
+        self.dynamics()
 
     def shape(self, d: Any) -> jax.Array:
         """Chord in metres and twist in radians at the elements, as two rows."""

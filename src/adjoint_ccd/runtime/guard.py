@@ -1,13 +1,18 @@
 """Call users' functions so that the usual mistakes get a plain message."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from adjoint_ccd.errors import Error, InputError
 from adjoint_ccd.runtime.inputs import as_array
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def guarded(name: str, function: Any) -> Callable[..., Any]:
@@ -42,6 +47,38 @@ def guarded(name: str, function: Any) -> Callable[..., Any]:
                 f"{name} failed on arrays of shapes {shapes}: {fault}. Check it against the "
                 "lengths of the target and the design."
             ) from error
+
+    return call
+
+
+@contextmanager
+def reverse_mode() -> Iterator[None]:
+    """Around a gradient. JAX finds that it cannot reverse a loop long after its function ran."""
+    try:
+        yield
+    except ValueError as error:
+        if not str(error).startswith("Reverse-mode differentiation does not work for lax.while"):
+            raise
+        raise InputError(
+            "One of your functions uses lax.while_loop, or lax.fori_loop with bounds that are not "
+            "constants, and the gradient's reverse mode cannot run such a loop backward. Take a "
+            "fixed number of passes with lax.scan or lax.fori_loop. If the loop solves an "
+            "equation, wrap it in lax.custom_root."
+        ) from error
+
+
+def refuse_R(names: Mapping[str, Any]) -> None:
+    if "R" in names:
+        raise InputError("There is no argument R: the weight on the controls is called S. Use S=.")
+
+
+def takes_no_R(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`function`, with its own signature, and an answer to the textbooks' name for S."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
+        refuse_R(named)
+        return function(*args, **named)
 
     return call
 
