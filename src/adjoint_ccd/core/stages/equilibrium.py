@@ -189,10 +189,18 @@ class Equilibrium:
         leading = (terms.argmax(axis=1)[:, None] == np.arange(len(point))) & (rate != 0)[:, None]
         steps = xp.where(leading, xp.abs(rate[:, None] / xp.where(terms > 0, jacobian, 1.0)), 0.0)
         reach = 1e3 * (steps.max(axis=0) + EPS * xp.abs(point) * leading.any(axis=0))
-        for side in (reach, -reach):
-            if traced or leading.any():
-                beside = xp.asarray(self._solve(d, point + side, True)[0].jacobian)
-                leading &= ~(xp.abs(beside) >= xp.abs(jacobian) / 10)
+
+        def lasts(side: Any) -> Any:
+            beside = xp.asarray(self._solve(d, point + side * reach, True)[0].jacobian)
+            return xp.abs(beside) >= xp.abs(jacobian) / 10
+
+        if traced:
+            leading &= ~jax.lax.map(lasts, jnp.array([1.0, -1.0])).any(axis=0)
+        else:
+            for side in (1, -1):
+                if not leading.any():
+                    return point
+                leading &= ~lasts(side)
         return confirmed(point, self._refuse_poles, point, rate, leading)
 
     def _refuse_poles(self, point: Any, rate: Any, fleeting: Any) -> None:
