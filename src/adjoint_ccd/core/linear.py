@@ -1,5 +1,6 @@
 """The closed loop linearized at its target, and what can be read from it without a simulation."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from adjoint_ccd.core.model import Model, System
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, slopes
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix import norms, poles, root
-from adjoint_ccd.runtime.host import is_traced, with_adjoint
+from adjoint_ccd.runtime.host import confirmed, is_traced, on_host, with_adjoint
 from adjoint_ccd.runtime.inputs import as_array, require_finite, symmetric
 
 
@@ -54,6 +55,32 @@ def confirm_slopes(loop: System) -> None:
         )
 
 
+def if_conserved(value: Any, d: Any, matrices: Matrices, gradient: Callable[[Any], Any]) -> Any:
+    """`value`, unless its norms leave out a marginal mode that a change of the design would move.
+
+    Such a mode is hidden at this design alone. Next to it, it is slow and adds to the norms' slope.
+    """
+
+    def drift() -> Any:
+        zeros = jax.tree.map(jnp.zeros_like, matrices)
+        return gradient(zeros._replace(loop=zeros.loop._replace(A=seed)))
+
+    seed = on_host(norms.marginal_seed, matrices.loop.A.shape, matrices.loop.A)
+    if is_traced(seed):
+        slopes = jax.lax.cond(seed.any(), drift, lambda: jnp.zeros(d.shape))
+        return confirmed(value, _confirm_conserved, slopes, d)
+    return confirmed(value, _confirm_conserved, drift(), d) if seed.any() else value
+
+
+def _confirm_conserved(slopes: np.ndarray, d: np.ndarray) -> None:
+    if (moving := np.abs(slopes * np.where(np.abs(d) > 1e-11, d, 1.0)) > 1e-8).any():
+        raise SolveError(
+            f"The closed loop has a marginal pole that moves with d[{moving.argmax()}], so its "
+            "cost, peak gain and margin have no gradient at this design. Bound that variable away "
+            f"from {d[moving.argmax()]:.4g}."
+        )
+
+
 class LinearLoop:
     """The loop at the target, where no limit is reached. Each entry is computed when it is read.
 
@@ -62,7 +89,7 @@ class LinearLoop:
     """
 
     def __init__(self, matrices: Matrices) -> None:
-        self._matrices = matrices
+        self._matrices, self._norm_was_read = matrices, False
 
     @property
     def plant(self) -> System:
@@ -101,7 +128,7 @@ class LinearLoop:
         """The loss over an infinite horizon from x0, weighted by x0_weights."""
         A, _, C, _ = self._matrices.loop
         released = System(A, np.eye(len(A)), C, np.zeros(C.shape))
-        return _mean_squares(released, self._matrices.starts, self._matrices.weight).sum()
+        return self._mean_squares(released, self._matrices.starts, self._matrices.weight).sum()
 
     @property
     def noise_cost(self) -> Any:
@@ -116,14 +143,14 @@ class LinearLoop:
     @property
     def peak_gain(self) -> Any:
         """The H-infinity norm of `closed`."""
-        return _peak(self._from_outside("peak_gain"))
+        return self._peak(self._from_outside("peak_gain"))
 
     @property
     def margin(self) -> Any:
         """The distance from -1: one over the peak of the sensitivity at the plant's input."""
         if not self.plant.B.size:
             raise InputError("A passive plant has no loop, and so no margin. Use loop.damping.")
-        return 1 / _peak(self._matrices.sensitivity)
+        return 1 / self._peak(self._matrices.sensitivity)
 
     def response(self, omega: Any) -> Any:
         """`closed` at frequencies in radians per unit of time, of shape (*omega's, outputs, w)."""
@@ -144,16 +171,15 @@ class LinearLoop:
     def _under_noise(self, name: str, weight: Any) -> Any:
         if self._matrices.noise is None:
             raise InputError(f"loop.{name} needs noise on w. Give the problem w_target and noise.")
-        return _mean_squares(self._matrices.loop, self._matrices.noise, weight)
+        return self._mean_squares(self._matrices.loop, self._matrices.noise, weight)
 
+    def _mean_squares(self, system: System, intensity: Any, weight: Any) -> Any:
+        self._norm_was_read, functions = True, (norms.mean_squares, norms.mean_squares_adjoint)
+        return with_adjoint(*functions, weight.shape[:1], *system, intensity, weight)
 
-def _mean_squares(system: System, intensity: Any, weight: Any) -> Any:
-    functions = norms.mean_squares, norms.mean_squares_adjoint
-    return with_adjoint(*functions, weight.shape[:1], *system, intensity, weight)
-
-
-def _peak(system: System) -> Any:
-    return with_adjoint(norms.peak, norms.peak_adjoint, (2,), *system)[0]
+    def _peak(self, system: System) -> Any:
+        self._norm_was_read = True
+        return with_adjoint(norms.peak, norms.peak_adjoint, (2,), *system)[0]
 
 
 @jax.jit

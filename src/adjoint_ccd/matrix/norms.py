@@ -1,4 +1,7 @@
-"""The size of a stable system x' = Ax + Bw, z = Cx + Dw: each solve, and then its adjoint."""
+"""The size of a stable system x' = Ax + Bw, z = Cx + Dw: each solve, and then its adjoint.
+
+A marginal mode is allowed if it is hidden: w does not excite it, or z does not see it.
+"""
 
 from collections.abc import Callable
 
@@ -8,7 +11,8 @@ from scipy.optimize import brentq
 
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.matrix.lyapunov import Lyapunov, balanced, one_thread
-from adjoint_ccd.matrix.riccati import MARGIN_LIMIT
+from adjoint_ccd.matrix.marginal import damped, is_stable, lyapunov, projector, speed
+from adjoint_ccd.matrix.modes import OUTSIDE
 from adjoint_ccd.runtime.inputs import symmetric
 
 Matrix = np.ndarray
@@ -22,8 +26,10 @@ def mean_squares(A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matri
     the integral of z'Mz, summed over starts whose x x' add up to V.
     """
     with one_thread(len(A)):
-        _confirm_stable(A, poles := np.linalg.eigvals(A))
-        squares = (M @ C @ _gramian(A, B @ V @ B.T) @ C.T).diagonal()
+        marginal, poles = _marginal(A), np.linalg.eigvals(A)
+        squares = (M @ C @ _gramian(A, marginal, B @ V @ B.T) @ C.T).diagonal()
+        if marginal.any():
+            _confirm_hidden(A, marginal, B @ V @ B.T, C, M)
     # More than round-off, in a band as wide as the loop's.
     if (np.abs(M @ D @ V @ D.T).diagonal() * np.abs(poles).max() > 1e-20 * np.abs(squares)).any():
         raise SolveError(
@@ -39,8 +45,8 @@ def mean_squares_adjoint(
 ) -> list[Matrix]:
     """df/d(A, B, C, D, V, M), from Psi of A'Psi + Psi A = -df/dY."""
     with one_thread(len(A)):
-        Y, weight = _gramian(A, B @ V @ B.T), symmetric(seed[:, None] * M)
-        Psi = _gramian(A.T, C.T @ weight @ C)
+        marginal, weight = projector(A), symmetric(seed[:, None] * M)
+        Y, Psi = _gramian(A, marginal, B @ V @ B.T), _gramian(A.T, marginal.T, C.T @ weight @ C)
         by_system = [2 * Psi @ Y, 2 * Psi @ B @ V, 2 * weight @ C @ Y, np.zeros_like(D)]
         return [*by_system, B.T @ Psi @ B, seed[:, None] * C @ Y @ C.T]
 
@@ -53,10 +59,12 @@ def peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> np.ndarray:
     frequency between each two of all its eigenvalues spares deciding which ones are imaginary.
     """
     with one_thread(len(A)):
+        if (marginal := _marginal(A)).any():
+            _confirm_hidden(A, marginal, B @ B.T, C, np.eye(len(C)))
+            A, B = damped(A, marginal), B - marginal @ B
         A, scale = balanced(A)
         B, C = B / scale[:, None], C * scale
         T, U = scipy.linalg.schur(A, output="complex")
-        _confirm_stable(A, T.diagonal())
         triangular = T, U.conj().T @ B, C @ U, D
 
         def highest(frequencies: np.ndarray) -> tuple[float, float]:
@@ -83,27 +91,70 @@ def peak_adjoint(
     """df/d(A, B, C, D). At a peak, neither the frequency nor the directions count as moving."""
     n, (height, omega) = len(A), found
     with one_thread(n):
-        resolvent = 0 * A if omega == np.inf else np.linalg.inv(1j * omega * np.eye(n) - A)
-        out, into = _directions(C @ resolvent @ B + D)[1:]
-    left, right = np.append(out @ C @ resolvent, out), np.append(resolvent @ B @ into, into)
-    whole = seed[0] * (height > 0) * np.outer(left, right).real
+        around = np.zeros(1)
+        if (marginal := projector(A)).any() and omega < np.inf:
+            # A hidden pole may lie on the peak. The mean on a circle is the value at its centre.
+            room = np.abs(np.linalg.eigvals(damped(A, marginal)) - 1j * omega).min()
+            around = room / 20 * np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
+        resolvents = [
+            0 * A if omega == np.inf else np.linalg.inv(s * np.eye(n) - A)
+            for s in complex(0, omega) + around
+        ]
+        out, into = _directions(np.mean([C @ each @ B for each in resolvents], axis=0) + D)[1:]
+    pairs = [
+        (np.append(out @ C @ each, out), np.append(each @ B @ into, into)) for each in resolvents
+    ]
+    whole = seed[0] * (height > 0) * np.mean([np.outer(*pair).real for pair in pairs], axis=0)
     return [whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]]
 
 
-def _gramian(A: Matrix, R: Matrix) -> Matrix:
+def marginal_seed(A: Matrix) -> Matrix:
+    """The slope in A of the marginal poles' sum and half their squares, in units of A's speed."""
+    with one_thread(len(A)):
+        if not (marginal := projector(A)).any():
+            return marginal
+        rate = speed(A)
+        return (marginal + marginal @ A / rate).T / rate
+
+
+def _gramian(A: Matrix, marginal: Matrix, R: Matrix) -> Matrix:
+    if marginal.any():
+        return lyapunov(A.T, marginal.T, -R)
     return symmetric(Lyapunov(A.T, discrete=False).solve(-R))
 
 
-def _confirm_stable(A: Matrix, poles: np.ndarray) -> None:
-    if poles.real.max() >= -MARGIN_LIMIT * np.abs(poles).max():
+def _marginal(A: Matrix) -> Matrix:
+    """The projector onto the marginal modes, once all others are confirmed to be stable."""
+    if is_stable(A):
+        return np.zeros_like(A)
+    if not is_stable(damped(A, marginal := projector(A))):
         poles, shapes = np.linalg.eig(A)
         worst = poles.real.argmax()
         raise SolveError(
             f"The closed loop is unstable or marginal, with a pole at {poles[worst]:.4g} (mostly "
             f"its state {np.abs(shapes[:, worst]).argmax()}), so it has no cost, peak gain or "
-            "margin. Change the gains or the design, as by lowering loop.poles.real.max(). If "
-            "nothing depends on that state, leave it out."
+            "margin. Change the gains or the design, as by lowering loop.poles.real.max()."
         )
+    return marginal
+
+
+def _confirm_hidden(A: Matrix, marginal: Matrix, R: Matrix, C: Matrix, M: Matrix) -> None:
+    """The marginal modes add only round-off to each mean square, and to those of its rates."""
+    step, reached, size = A / speed(A), marginal, np.abs(marginal)
+    floor = 1e-20 * speed(A) * np.abs(np.diag(M @ C @ _gramian(A, marginal, R) @ C.T)).sum()
+    for _ in range(round(marginal.trace())):
+        seen, terms = C @ reached, np.abs(C) @ size
+        noise = 1e-13 * np.diag(np.abs(M) @ terms @ np.abs(R) @ terms.T) + floor
+        if (np.abs(np.diag(M @ seen @ R @ seen.T)) > noise).any():
+            shares = np.abs(np.diag(reached @ R @ reached.T) * np.diag(C.T @ M @ C))
+            raise SolveError(
+                f"The closed loop has a marginal mode (mostly its state {shares.argmax()}) that is "
+                "both excited and seen, so it is as good as unstable, and has no cost, peak gain "
+                "or margin. Change the gains or the design. If the mode is a conserved quantity, "
+                "keep the states that store it out of Q, or for variances out of the outputs. "
+                + OUTSIDE
+            )
+        reached, size = step @ reached, np.abs(step) @ size
 
 
 def _directions(response: Matrix) -> tuple[float, np.ndarray, np.ndarray]:

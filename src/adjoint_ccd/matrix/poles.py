@@ -30,8 +30,8 @@ def poles_adjoint(A: np.ndarray, parts: np.ndarray, seed: np.ndarray) -> list[np
         if repeated := np.unique(groups[~single & (weights != 0)]).tolist():
             T, U = scipy.linalg.schur(A, output="complex")
             for members in (groups == group for group in repeated):
-                projector = _projector(T, U, values[members][0], members.sum())
-                total += weights[members].mean() * projector
+                nearest = np.abs(T.diagonal() - values[members][0]).argsort().argsort()
+                total += weights[members].mean() * spectral_projector(T, U, nearest < members.sum())
     return [total.T.real * scale / scale[:, None]]
 
 
@@ -46,16 +46,16 @@ def _spectrum(A: np.ndarray) -> tuple[np.ndarray, ...]:
     groups = connected_components(together, directed=False)[1]
     sums = np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
     values = (sums / np.bincount(groups))[groups]
+    values[np.abs(values) <= 100 * EPS * np.abs(values).max()] = 0  # or its damping is +1 or -1
     order = np.lexsort((-values.imag, -values.real))
     return values[order], groups[order], left[:, order], right[:, order]
 
 
-def _projector(T: np.ndarray, U: np.ndarray, pole: complex, count: int) -> np.ndarray:
-    """Onto the invariant subspace of the `count` poles nearest to this one, from a Schur form."""
-    if count == len(T):
+def spectral_projector(T: np.ndarray, U: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Onto the invariant subspace of the chosen poles on the diagonal of a complex Schur form."""
+    if (count := chosen.sum()) == len(T):
         return np.eye(count)
-    nearest = np.abs(T.diagonal() - pole).argsort().argsort() < count
-    T, U, *_ = scipy.linalg.lapack.ztrsen(nearest, T, U, job="N")
+    T, U, *_ = scipy.linalg.lapack.ztrsen(chosen, T, U, job="N")
     blocks = T[:count, :count], T[count:, count:], T[:count, count:]
     coupling, scale, _ = scipy.linalg.lapack.ztrsyl(*blocks, isgn=-1)
     return U[:, :count] @ np.hstack([np.eye(count), coupling / scale]) @ U.conj().T

@@ -8,7 +8,7 @@ import numpy as np
 
 from adjoint_ccd.core.model import Model
 from adjoint_ccd.errors import InputError
-from adjoint_ccd.matrix import riccati
+from adjoint_ccd.matrix import conserved, riccati
 from adjoint_ccd.matrix.riccati import Riccati
 from adjoint_ccd.runtime.inputs import as_array
 
@@ -44,7 +44,8 @@ class Controller:
         return (self.equation(model.J, model.G, model.Q, model.S, d, **cross),)
 
     def solve(self, equation: Riccati) -> np.ndarray:
-        return riccati.solve(equation)
+        """A regulator of the plant's own state leaves alone whatever the plant conserves."""
+        return (conserved if gives(self, "equation") else riccati).solve(equation)
 
     def synthesize(self, model: Model, d: Any, solved: Solved) -> Gains:
         """The float arrays that the law needs, from each equation paired with its solution.

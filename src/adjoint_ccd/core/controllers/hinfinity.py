@@ -9,7 +9,8 @@ from jax.scipy.linalg import block_diag
 
 from adjoint_ccd.core.controllers.base import Controller
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.matrix import riccati
+from adjoint_ccd.matrix import conserved
+from adjoint_ccd.matrix.marginal import damped, projector
 from adjoint_ccd.matrix.riccati import Riccati
 from adjoint_ccd.runtime.guard import at_design
 from adjoint_ccd.runtime.inputs import as_array, positive, require_finite
@@ -48,7 +49,13 @@ class HInfinity(Controller):
             return P
         # A plant that even LQR cannot stabilize gets LQR's diagnosis.
         N = None if equation.N is None else equation.N[:, :m]
-        riccati.solve(replace(equation, B=equation.B[:, :m], S=equation.S[:m, :m], N=N))
+        plain = replace(equation, B=equation.B[:, :m], S=equation.S[:m, :m], N=N)
+        # w may change what the controls conserve. Where the cost does not see that, P is the same
+        # as with a leak.
+        leak = conserved.Loop(plain, conserved.solve(plain)).leak()
+        equation = replace(equation, A=equation.A + leak)
+        if (P := _admissible(equation, m)) is not None:
+            return P
         remedy = "Raise gamma, and make sure that Q is positive semi-definite"
         for factor in (2, 4, 10, 100, 1e4, 1e8):
             weaker = np.hstack([equation.B[:, :m], equation.B[:, m:] / factor])
@@ -64,8 +71,9 @@ class HInfinity(Controller):
 def _admissible(equation: Riccati, m: int) -> np.ndarray | None:
     """P, if it exists and the first m inputs alone stabilize the plant (that is, P >= 0)."""
     try:
-        P = riccati.solve(equation)
+        P = conserved.solve(equation)
     except SolveError:
         return None
     closed = equation.A + equation.B[:, :m] @ equation.gain(P)[:m]
-    return P if np.linalg.eigvals(closed).real.max() < 0 else None
+    kept = projector(equation.closed_loop(P))
+    return P if np.linalg.eigvals(damped(closed, kept)).real.max() < 0 else None

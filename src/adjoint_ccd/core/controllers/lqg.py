@@ -10,6 +10,9 @@ from adjoint_ccd.core.controllers.base import Gains, Solved
 from adjoint_ccd.core.controllers.lqr import LQR
 from adjoint_ccd.core.model import Model, times
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.matrix.lyapunov import one_thread
+from adjoint_ccd.matrix.marginal import projector
+from adjoint_ccd.matrix.modes import UNSEEN, mostly
 from adjoint_ccd.matrix.riccati import Riccati
 from adjoint_ccd.runtime.inputs import lacking_definiteness, symmetric
 
@@ -45,6 +48,17 @@ class LQG(LQR):
         L = -kalman.gain(covariance).T
         estimator = model.J - L @ model.C, L, model.G - L @ model.D
         return {"P": P, "W": regulator.gain(P), "estimator": estimator}
+
+    def confirm(self, gains: Gains) -> None:
+        """A marginal mode that the filter cannot see must be one that the regulator ignores."""
+        W, A = gains["W"], gains["estimator"][0]
+        with one_thread(len(A)):
+            if not (unseen := projector(A)).any():
+                return
+            used, terms = np.abs(W @ unseen), np.abs(W) @ np.abs(unseen)
+            if (used > 1e-8 * (terms + np.abs(W))).any():
+                shape = unseen[:, used.sum(axis=0).argmax()]
+                raise SolveError(UNSEEN.format(f"a marginal mode ({mostly(shape)})"))
 
     def state_count(self, model: Model) -> int:
         return model.n

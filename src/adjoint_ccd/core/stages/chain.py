@@ -17,12 +17,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from adjoint_ccd.core.linear import LinearLoop, Matrices, confirm_slopes, loop_matrices
+from adjoint_ccd.core.controllers.base import gives
+from adjoint_ccd.core.linear import (
+    LinearLoop,
+    Matrices,
+    confirm_slopes,
+    if_conserved,
+    loop_matrices,
+)
 from adjoint_ccd.core.metric import entry_by_entry, pick
 from adjoint_ccd.core.results import Adjoint, Run, completed
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop
 from adjoint_ccd.core.stages.divergence import Divergence, Evidence
 from adjoint_ccd.core.stages.equilibrium import Linearization
+from adjoint_ccd.core.stages.level import confirm_level
 from adjoint_ccd.core.stages.synthesis import Inputs, Synthesis
 from adjoint_ccd.core.stages.trajectory import Path, Trajectory
 from adjoint_ccd.errors import InputError
@@ -64,10 +72,14 @@ class Stages:
         return target, self.synthesis.solve(d, target)
 
     def solve(self, d: Any) -> Solution:
-        check = self._divergence.confirm
+        check: Callable[..., None] = self._divergence.confirm
         target, inputs = self.design(d)
         path, evidence = self._simulate(inputs, target.inner)
         rows = confirmed(path[:2], check, path.states, target.point, evidence)
+        if gives(self.synthesis.controller, "equation") and inputs.equations:
+            check = partial(confirm_level, self.trajectory.cases.disturbed)
+            regulator = inputs.equations[0], inputs.solutions[0]
+            rows = confirmed(rows, check, *regulator, rows[0], target.point)
         return target, inputs, Path._make((*rows, path.inner))
 
     def adjoint(self, objective: Objective, solution: Solution, entry: int = 0) -> Adjoint:
@@ -112,15 +124,21 @@ class Stages:
 
         def both(d: Any) -> tuple[Any, Any]:
             def of_matrices(matrices: Matrices, d: Any) -> Any:
-                return function(LinearLoop(matrices), d)
+                loops.append(LinearLoop(matrices))
+                return function(loops[0], d)
+
+            def gradient(seeds: Matrices) -> Any:
+                return self._design_adjoint(target, inputs, self._matrix_seeds(inputs, seeds))[1][0]
 
             target, inputs, matrices = self._linear_solve(d)
+            loops: list[LinearLoop] = []
             value, pull = jax.vjp(of_matrices, matrices, jnp.asarray(d))
+            if loops[0]._norm_was_read:
+                value = if_conserved(value, d, matrices, gradient)
 
             def row(entry: int) -> tuple[Any, Any]:
                 seeds, explicit = pull(np.eye(1, value.size, entry).reshape(value.shape))
-                seeds = self._matrix_seeds(inputs, seeds)
-                return value, explicit + self._design_adjoint(target, inputs, seeds)[1][0]
+                return value, explicit + gradient(seeds)
 
             return entry_by_entry(row)
 
@@ -164,7 +182,7 @@ class Stages:
 
     def _design_adjoint(self, target: Linearization, inputs: Inputs, seeds: Inputs) -> tuple:
         """The adjoints of the first two solves."""
-        Psi = self.synthesis.adjoint(inputs, seeds)
+        Psi, seeds = self.synthesis.adjoint(inputs, seeds)
         return Psi, self._finish(inputs, target, Psi, seeds)
 
     def _gradient(self, inputs: Inputs, target: Linearization, Psi: tuple, seeds: Inputs) -> tuple:

@@ -153,12 +153,21 @@ class Divergence:
 def _escape_row(states: np.ndarray, x_target: np.ndarray, P: np.ndarray) -> np.ndarray:
     """For each start, the first row that is not finite or has blown up; steps + 1 if none.
 
-    The yardstick is the start, with the states weighted by the diagonal of P.
+    The yardstick is the start, with the states weighted by the diagonal of P. That tells nothing
+    of the units of a state that the cost hardly sees, so alone such a state must also run away.
     """
     weight = np.abs(P.diagonal())
-    weight = weight + 1e-6 * weight.max() + 1e-100
+    rows = _beyond_start(states, x_target, weight + 1e-6 * weight.max() + 1e-100)
+    if rows.min() == states.shape[-2]:
+        return rows
+    seen = _beyond_start(states, x_target, weight + 1e-100)
+    running = _runaway_row(states, np.zeros((*states.shape[:-1], 0)))
+    return np.where(np.minimum(seen, running) < states.shape[-2], rows, states.shape[-2])
+
+
+def _beyond_start(states: np.ndarray, x_target: np.ndarray, weight: np.ndarray) -> np.ndarray:
     floor = weight @ (1e-9 * (1 + np.abs(x_target))) ** 2  # for a start on the target
-    weight = np.append(weight, np.zeros(states.shape[-1] - len(P)))  # a held NaN still shows
+    weight = np.append(weight, np.zeros(states.shape[-1] - len(weight)))  # a held NaN still shows
     with np.errstate(all="ignore"):
         limit = BLOW_UP**2 * (states[..., :1, :] ** 2 @ weight + floor)
         if np.maximum(states.max(), -states.min()) ** 2 * weight.sum() <= limit.min():

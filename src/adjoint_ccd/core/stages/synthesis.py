@@ -1,5 +1,6 @@
 """Stage 2: the controller's Riccati equations on the linearized plant, and their adjoints."""
 
+from dataclasses import replace
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -15,10 +16,10 @@ from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Wiring, refuse_algeb
 from adjoint_ccd.core.stages.equilibrium import KINK_REMEDY, Equilibrium, Linearization
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.matrix import riccati
+from adjoint_ccd.matrix import conserved
 from adjoint_ccd.matrix.riccati import Riccati
 from adjoint_ccd.runtime.guard import guarded, reads
-from adjoint_ccd.runtime.host import confirmed, on_host
+from adjoint_ccd.runtime.host import confirmed, is_traced, on_host
 from adjoint_ccd.runtime.inputs import lacking_definiteness, require_finite, symmetric
 
 
@@ -52,10 +53,17 @@ class Synthesis:
             return inputs
         return confirmed(inputs, self._confirm_law, *self._law(inputs))
 
-    def adjoint(self, inputs: Inputs, seeds: Inputs) -> tuple[Any, ...]:
-        """Psi of each equation, by one Lyapunov solve."""
-        given = zip(inputs.equations, inputs.solutions, seeds.solutions, strict=True)
-        return tuple(on_host(riccati.adjoint, P.shape, each, P, seed) for each, P, seed in given)
+    def adjoint(self, inputs: Inputs, seeds: Inputs) -> tuple[tuple[Any, ...], Inputs]:
+        """Psi of each equation, by one Lyapunov solve, and the seeds with what that adds."""
+        Psi, by_equations = [], []
+        for each, P, by_each, by_P in zip(*inputs[3:], *seeds[3:], strict=True):
+            shapes = [P.shape, each.A.shape, each.B.shape]
+            psi, by_A, by_B = on_host(conserved.adjoint, shapes, each, P, by_P)
+            if is_traced(by_A) or by_A.any():
+                by_each = replace(by_each, A=by_each.A + by_A, B=by_each.B + by_B)
+            Psi.append(psi)
+            by_equations.append(by_each)
+        return tuple(Psi), seeds._replace(equations=tuple(by_equations))
 
     def pull_back(self, inputs: Inputs, inner: Any, Psi: tuple, seeds: Inputs) -> tuple[Any, Any]:
         """Carry Psi, and the seeds on the linearized plant, back to d and to the target.
