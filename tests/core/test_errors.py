@@ -1,3 +1,4 @@
+import inspect
 import math
 import re
 
@@ -5,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import adjoint_ccd as ccd
 
@@ -35,6 +38,7 @@ D = np.array([3.0, 0.4, 0.2])
         (dict(x_target=[]), "one or more entries"),
         (dict(x_target=[ccd.Free(0), ccd.Free(0)]), "Too many unknowns.*3 Free.*2 equations"),
         (dict(dynamics=None), "must be a function"),
+        (dict(R=1), "no argument R.*called S"),
         (dict(integrator="rk5"), "one of.*rk4"),
         (dict(controller="lqr"), r"ccd.LQR\(\)"),
         (dict(controller=ccd.SampledLQR(0.03)), "whole number of steps.*dt = 0.015"),
@@ -132,3 +136,79 @@ def test_a_false_equilibrium_raises_under_jit(make_pendulum):
 
 def test_a_start_on_the_target_costs_nothing(make_pendulum):
     assert make_pendulum(x0=[0.6, 0]).cost(D) == pytest.approx(0, abs=1e-25)
+
+
+@pytest.fixture(scope="module")
+def shapes():
+    """d is a shape's number, a place, the state's unit, the rate's, and the guess from there."""
+
+    def dynamics(x, u, d):
+        s = x[0] / d[2] - d[1]
+        roots = jnp.tanh(s) - 0.3, 1 / s - 2, s * jnp.abs(s)
+        none = 1 / s, 1 / s**2, 1 + jnp.abs(s) ** 0.1, jnp.sqrt(s)
+        return d[3] * jax.lax.switch(d[0].astype(int), [lambda r=r: r for r in roots + none])
+
+    return ccd.Problem(dynamics, [ccd.Free(lambda d: d[2] * (d[1] + d[4]))], [], 1, 1)
+
+
+@given(st.floats(1, 3), st.integers(-9, 9), st.integers(-20, 20))
+def test_roots_are_told_from_poles_in_any_units(shapes, place, state, rate):
+    d = [place, 10.0**state, 10.0**rate]
+    for shape, root in enumerate([np.arctanh(0.3), 0.5, 0]):
+        found = shapes.equilibrium([shape, *d, 0.4])[0]
+        assert found / d[1] == pytest.approx(place + root, rel=1e-9)
+    for shape in range(3, 7):
+        with pytest.raises(ccd.SolveError, match=r"pole or an infinite slope|NaN|not converge"):
+            shapes.equilibrium([shape, *d, 1e-13])
+
+
+def test_a_target_on_a_pole_is_refused_under_jit_too():
+    problem = ccd.Problem(lambda x, u, d: jnp.tan(d * x), [np.pi / 2], [], 1, 1)
+    metric = problem.steady_metric(lambda x, u, d: x)
+    for function in (metric, jax.jit(metric)):
+        with pytest.raises(Exception, match=r"x_target\[0\] = 1.5708 the dynamics have a pole"):
+            function(jnp.ones(1)).block_until_ready()
+        assert function(jnp.array([2.0])) == np.pi / 2
+
+
+@pytest.mark.parametrize("entry", [0, ccd.Free(0)])
+def test_a_clock_or_a_position_is_sent_to_a_disturbance_or_a_moving_frame(entry):
+    problem = ccd.Problem(lambda x, u, d: [u[0] - x[0], 10 * jnp.cos(x[0])], [0, entry], [0], 1, 1)
+    with pytest.raises(ccd.SolveError, match=r"x\[1\] is a clock.*disturbance.*moving frame"):
+        problem.equilibrium([])
+
+
+def test_R_is_answered_and_the_signatures_stay(pendulum_problem):
+    for function in (pendulum_problem.replace, ccd.solve_care, ccd.solve_dare):
+        with pytest.raises(ccd.InputError, match="called S"):
+            function(R=1)
+    assert list(inspect.signature(ccd.Problem).parameters)[3:6] == ["Q", "S", "x0"]
+    assert list(inspect.signature(ccd.solve_care).parameters) == list("ABQSN")
+
+
+def test_a_while_loop_has_a_value_but_no_gradient():
+    def root(a):
+        return jax.lax.while_loop(lambda z: abs(z * z - a) > 1e-9, lambda z: (z + a / z) / 2, a)
+
+    problem = ccd.Problem(lambda x, u, d: -root(d[0]) * x, [0], [], 1, 1, [1], 0.25, 1)
+    assert problem.cost([4.0]) == pytest.approx(0.25 * 0.5**2)
+    steady = problem.steady_metric(lambda x, u, d: root(d[0]))
+    for function in (problem.adjoint, jax.grad(problem.cost), steady.value_and_gradient):
+        with pytest.raises(ccd.InputError, match=r"lax.while_loop.*lax.scan"):
+            function(jnp.array([4.0]))
+
+
+def test_a_weight_that_turns_indefinite_warns_once():
+    problem = ccd.Problem(lambda x, u, d: -x, [0, 0], [], lambda d: d, 1)
+    problem.linearize([3, -1e-17])
+    with pytest.warns(ccd.ResultWarning, match=r"Q\(d\) is indefinite") as caught:
+        for weight in (-1, -2, -3):
+            problem.linearize([3, weight])
+    assert len(caught) == 1
+
+
+@given(st.integers(0, 10**6))
+def test_round_off_in_a_semidefinite_weight_does_not_warn(seed):
+    rng = np.random.default_rng(seed)
+    C = rng.normal(size=(2, 6)) * 10.0 ** rng.integers(-6, 7, 6)
+    ccd.Problem(lambda x, u, d: -x, [0] * 6, [], C.T @ C, 1)

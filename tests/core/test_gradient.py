@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -100,7 +101,33 @@ def test_three_solves_equal_one_coupled_solve():
     np.testing.assert_allclose(ours, psi, rtol=1e-8, atol=1e-16)
     np.testing.assert_allclose(adjoint.gradient, f_d + psi @ R_d, rtol=1e-9)
     np.testing.assert_allclose(adjoint.shares["equilibrium"], psi[:2] @ R_d[:2], rtol=1e-8)
-    np.testing.assert_allclose(sum(adjoint.shares.values()), adjoint.gradient, rtol=1e-12)
+
+
+def test_each_share_is_the_slope_with_the_other_stages_frozen():
+    """The analysis in NumPy and SciPy, with a design of its own for each stage."""
+    d, Q, S = np.array([1e-3, 0.05, 0.1]), np.diag([100, 1, 0.1]), 0.01
+
+    def cost(equilibrium, riccati, trajectory):
+        current = 0.05 * np.sqrt(9.81 * equilibrium[1] / equilibrium[0])
+        pull = 2 * riccati[0] / riccati[1] * current / 0.05**2
+        J = [[0, 1, 0], [pull * current / 0.05, 0, -pull], [0, 0, -2 / riccati[2]]]
+        G = np.array([[0], [0], [1 / riccati[2]]])
+        W = -G.T @ scipy.linalg.solve_continuous_are(J, G, Q, S) / S
+        target, x, total = np.array([0.05, 0, current]), np.array([0.055, 0, 1.1]), 0
+        for _ in range(8):
+            x = x + 0.002 * np.array(levitation(x, 2 * current + W @ (x - target), trajectory))
+            total += 0.002 * (x - target) @ (Q + S * W.T @ W) @ (x - target)
+        return total
+
+    shares = levitation_problem(8).adjoint(d).shares
+    frozen = dict.fromkeys(["equilibrium", "riccati", "trajectory"], d)
+    assert shares.keys() == frozen.keys()
+    for stage, share in shares.items():
+        ahead, behind = (
+            np.array([cost(**frozen | {stage: d + step}) for step in np.diag(h * d)])
+            for h in (1e-5, -1e-5)
+        )
+        np.testing.assert_allclose(share * d, (ahead - behind) / 2e-5, rtol=1e-7, err_msg=stage)
 
 
 def test_the_run_follows_the_stated_recurrence(pendulum_problem):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from jax.test_util import check_grads
 
 import adjoint_ccd as ccd
+from adjoint_ccd.matrix.extended import plus_product
 
 SOLVABLE = [1, 2, 3, 4, 6, 7, 8, 10, 12, 15, 16, 18, 20]
 DOUBLE_INTEGRATOR = [[0.0, 1.0], [0.0, 0.0]], [[0.0], [1.0]]
@@ -140,6 +141,24 @@ def test_a_hidden_mode_is_found_in_any_coordinates(seed, growth):
     A = np.array([[growth, 1, 0, 0], [-1, growth, 0, 0], [1, 0, 0, 1], [0, 1, 2, 0]])
     with pytest.raises(ccd.SolveError, match="cannot be controlled"):
         ccd.solve_care(T @ A @ T.T, T[:, 3], 1, 1)
+
+
+def test_an_indefinite_weight_with_imaginary_eigenvalues_has_no_solution():
+    N, rng = np.array([[1.0], [1], [2]]), np.random.default_rng(2)
+    A, B = rng.normal(size=(3, 3)) - 2 * np.eye(3), rng.normal(size=(3, 1))
+    A, Q = A - B @ N.T, np.eye(3) - N @ N.T
+    assert np.abs(np.linalg.eigvals(np.block([[A, -B @ B.T], [-Q, -A.T]])).real).min() < 1e-12
+    with pytest.raises(ccd.SolveError, match=r"no stabilizing solution.*Q is indefinite"):
+        ccd.solve_care(A, B, Q, 1)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4))
+def test_a_product_that_cancels_keeps_eleven_more_bits(seed, m):
+    rng = np.random.default_rng(seed)
+    A, B = rng.normal(size=(m, m)) * 10.0 ** rng.integers(-9, 9), rng.normal(size=(m, 3))
+    a, b, c = (np.vectorize(Fraction, otypes=[object])(M) for M in (A, B, -A @ B))
+    error = plus_product(-A @ B, A, B) - (c + a @ b).astype(float)
+    assert (np.abs(error) <= 2.0**-64 * np.abs(A) @ np.abs(B)).all()
 
 
 def test_discrete_errors_name_the_mode():

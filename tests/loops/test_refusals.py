@@ -133,6 +133,14 @@ def test_what_linear_analysis_refuses(make_loop, changes, name, message):
         getattr(make_loop(**changes).linearize(D), name)
 
 
+def test_an_indefinite_weight_warns_and_has_no_peak_gain(make_loop):
+    with pytest.warns(ccd.ResultWarning, match="Q is indefinite") as caught:
+        problem = make_loop(controller=ccd.PID(1), Q=[1, -1])
+    assert caught[0].filename.endswith("conftest.py")
+    with pytest.raises(ccd.Error, match="Q is indefinite"):
+        _ = problem.linearize(D).peak_gain
+
+
 def test_a_reading_that_feels_the_control_may_pass_through_a_state(make_loop):
     options = law(lambda t, c, y, d: (y[1] - c, -y[0] - c), states=1)
     run = make_loop(**options, sensor=lambda x, u, d, w: [x[0], u[0]]).analyze(D)
