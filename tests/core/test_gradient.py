@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ def levitation(x, u, d):
     return jnp.array([x[1], 9.81 - d[0] * x[2] ** 2 / (d[1] * x[0] ** 2), (u[0] - 2 * x[2]) / d[2]])
 
 
+@cache
 def levitation_problem(steps=300):
     target = [0.05, 0, ccd.Free(1.0)], [ccd.Free(2.0)]
     return ccd.Problem(levitation, *target, [100, 1, 0.1], 0.01, [0.055, 0, 1.1], 0.002, steps)

@@ -24,7 +24,6 @@ class Metric:
 
     Attributes:
         problem: The `Problem` that it is a metric of.
-        recipe: A function and its arguments, which make this metric again from a pickle.
     """
 
     def __init__(
@@ -39,7 +38,8 @@ class Metric:
             result = value(d)
             return batch_first(confirmed(result, confirm_finite, result))
 
-        self.problem, self.recipe = problem, recipe
+        # The recipe is a function and its arguments, which make this metric again from a pickle.
+        self.problem, self._recipe = problem, recipe
         self._design, self._both = design, jax.custom_jvp(value_and_gradient)
         self._both.defjvp(_refuse_second_derivative)
         self._value = jax.custom_jvp(checked_value)
@@ -49,7 +49,7 @@ class Metric:
         return self._value(self._design(d))
 
     def __reduce__(self) -> Any:
-        return self.recipe or super().__reduce__()
+        return self._recipe or super().__reduce__()
 
     def value_and_gradient(self, d: Any) -> tuple[Any, Any]:
         """A float and a NumPy array, from one analysis. For an array, it and its Jacobian."""

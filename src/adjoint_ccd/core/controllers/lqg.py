@@ -51,6 +51,8 @@ class LQG(LQR):
 
     def confirm(self, gains: Gains) -> None:
         """A marginal mode that the filter cannot see must be one that the regulator ignores."""
+        if "estimator" not in gains:  # a subclass with gains of its own
+            return
         W, A = gains["W"], gains["estimator"][0]
         with one_thread(len(A)):
             if not (unseen := projector(A)).any():
