@@ -186,9 +186,10 @@ class Equilibrium:
         else:
             xp, (point, rate, jacobian) = np, map(np.asarray, (point, rate, jacobian))
         terms = xp.abs(jacobian) * _sizes(point)
-        leading = (terms.argmax(axis=1)[:, None] == np.arange(len(point))) & (rate != 0)[:, None]
+        leading = terms.argmax(axis=1)[:, None] == np.arange(len(point))
         steps = xp.where(leading, xp.abs(rate[:, None] / xp.where(terms > 0, jacobian, 1.0)), 0.0)
         reach = 1e3 * (steps.max(axis=0) + EPS * xp.abs(point) * leading.any(axis=0))
+        leading &= (rate != 0)[:, None]
 
         def lasts(side: Any) -> Any:
             beside = xp.asarray(self._solve(d, point + side * reach, True)[0].jacobian)
@@ -197,10 +198,10 @@ class Equilibrium:
         if traced:
             leading &= ~jax.lax.map(lasts, jnp.array([1.0, -1.0])).any(axis=0)
         else:
-            for side in (1, -1):
+            for side in (1, -1):  # the first also at an exact root, so that luck sets no run count
+                leading &= ~lasts(side)
                 if not leading.any():
                     return point
-                leading &= ~lasts(side)
         return confirmed(point, self._refuse_poles, point, rate, leading)
 
     def _refuse_poles(self, point: Any, rate: Any, fleeting: Any) -> None:
