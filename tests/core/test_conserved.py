@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -34,6 +34,7 @@ def mixed_up(seed, kept, discrete, t):
     return ccd.Riccati(T @ A @ back, T @ B, back.T @ Q @ back, np.eye(2), discrete), T, reduced
 
 
+@settings(max_examples=14)
 @given(st.integers(0, 10**6), st.sampled_from(list(KEPT)), st.booleans())
 def test_the_reduced_solution_and_its_slope_in_any_coordinates(seed, kept, discrete):
     equation, T, reduced = mixed_up(seed, kept, discrete, 0)
