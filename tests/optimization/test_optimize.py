@@ -1,5 +1,6 @@
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -124,6 +125,7 @@ def test_progress_shows_each_iterate(capsys):
         (dict(optimizer="BFGS"), "Unknown optimizer"),
         (dict(optimizer="SNOPT"), "[Ii]nstall|licence"),
         (dict(objective=lambda d: d), "one number"),
+        (dict(objective=lambda d: jax.lax.while_loop(lambda a: a < 1, jnp.exp, d[0])), "lax.scan"),
         (dict(objective=lambda d: jnp.log(-d[0])), "fails at the start design"),
     ],
 )

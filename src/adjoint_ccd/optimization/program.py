@@ -12,7 +12,7 @@ from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.core.watch import Note, watching
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_limits
-from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
+from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries, reverse_mode
 from adjoint_ccd.runtime.inputs import as_array
 
 Linearized = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -162,7 +162,8 @@ def linearized(label: str, function: Any, size: int) -> Linearized:
 
         def both(d: Any) -> tuple[Any, Any]:
             # Not compiled: a Metric inside it is already, and must raise its errors directly.
-            return jax.jacrev(twice, has_aux=True)(jnp.asarray(d))[::-1]
+            with reverse_mode():
+                return jax.jacrev(twice, has_aux=True)(jnp.asarray(d))[::-1]
 
     def evaluate(d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, jacobian = both(d)
