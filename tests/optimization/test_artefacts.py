@@ -100,17 +100,55 @@ def test_it_is_lost_whatever_holds_the_limit_or_pushes_it(options):
     assert not is_clear(Simulation(run, [4.0]))
 
 
-def test_a_plant_that_is_only_slow_under_its_limit_is_not_lost():
+@pytest.mark.parametrize(
+    "options", [dict(disturbance=lambda t, d: 2), dict(x0=[0, 0, 5], finite_horizon=True)]
+)
+def test_integrators_run_away_under_a_limit_in_the_dynamics(options):
     problem = ccd.Problem(
-        lambda x, u, d: u, [0], [0], 1, 1, [1e3], 0.1, 10, controller=ccd.LQR((-1, 1))
+        lambda x, u, d, w: [x[1], x[2], d[0] * jnp.clip(u[0], -1, 1) + w[0]],
+        *([0, 0, 0], [0], 1, 1),
+        **dict(dt=0.02, steps=1000, w_target=[0]) | options,
     )
+    best = ccd.optimize(problem, [1], (0.5, 1.2))
+    assert not best.success and "lost" in best.message
+
+
+@pytest.mark.parametrize(
+    ("rate", "options"),
+    [
+        (lambda x, u, w: u, dict(x0=[1e3])),  # it comes back at a speed of 1
+        (lambda x, u, w: u + w - 0.05 * x, dict(disturbance=lambda t, d: 2)),  # it ends at 20
+    ],
+)
+def test_a_plant_that_is_only_slow_under_its_limit_is_not_lost(rate, options):
+    options |= dict(dt=0.1, steps=100, w_target=[0], controller=ccd.LQR((-1, 1)))
+    problem = ccd.Problem(lambda x, u, d, w: rate(x, u, w), [0], [0], 1, 1, **options)
     report = ccd.check_accuracy(problem, [])
     assert not report.ok and not report.lost and "too short" in report.faults
+
+
+def test_a_pendulum_that_friction_holds_near_the_top_is_not_lost():
+    problem = ccd.Problem(
+        lambda x, u, d: [x[1], 9.8 * jnp.sin(x[0]) + u[0] - 0.3 * jnp.sign(x[1])],
+        *([0, 0], [0], 1, 1, [0.1, 0], 0.002, 5000),
+        finite_horizon=True,
+    )
+    assert not ccd.check_accuracy(problem, []).lost
+
+
+def test_a_faint_slow_mode_counts_in_what_the_horizon_leaves_out():
+    problem = ccd.Problem(
+        lambda x, u, d: [-x[0], -1e-4 * x[1]], [0, 0], [], 1, 0, [1, 0.003], 0.01, 1000
+    )
+    slow = 0.003**2 / 2e-4
+    left_out = slow * np.exp(-2e-3) / (0.5 + slow)
+    assert ccd.check_accuracy(problem, []).horizon_error == pytest.approx(left_out, rel=1e-3)
+    assert not is_clear(Simulation(problem, []))
 
 
 def test_the_accuracy_check_gets_through_dry_friction():
     """A block slides from speed 1 against friction 0.5. The integral of v^2 is 2/3."""
     problem = ccd.Problem(lambda x, u, d: -0.5 * jnp.sign(x), [0], [], 1, 0, [1], 0.003, 1000)
     report = ccd.check_accuracy(problem, [])
-    assert report.adaptive_cost == pytest.approx(2 / 3, rel=1e-5)  # it chatters once at rest
+    assert report.adaptive_cost == pytest.approx(2 / 3, rel=1e-6)
     assert report.ok and "dry friction" in report.message

@@ -25,6 +25,7 @@ from adjoint_ccd.optimization.constraint import bounded_start
         ("1 - a**4", [0], dict(bounds=(-1, 1)), 0),
         ("a**4 - a**2", [2], {}, -0.25),  # the first step lands on the maximum
         ("a**2 - b**2 + b**4", [1, 0], {}, -0.25),
+        ("1 + (1e4*a**2 - 1)**2", [0], dict(bounds=(-1, 1)), 1),  # a narrow ridge
         ("a*b*c", [0, 0, 0], dict(bounds=(-1, 1)), -1),
         ("-a*b", [0, 0], dict(bounds=(0, 1)), -1),
         ("a*b", [0, 0], dict(bounds=(0, 1)), 0),
@@ -57,6 +58,12 @@ def test_an_objective_with_no_slope_is_no_success(cost):
 def test_a_search_for_any_feasible_design_succeeds(solve):
     best = solve("0*a", [0, 0], positive="a + b - 1")
     assert best.success and "no slope" in best.message and best.design.sum() >= 1 - 1e-9
+
+
+def test_a_kink_may_have_a_cost_of_zero():
+    best = ccd.optimize(lambda d: abs(d[0] - 1) + 2 * abs(d[1] + 0.5), [3.3, 1])
+    assert best.success, best.message
+    assert_allclose(best.design, [1, -0.5], atol=1e-5)
 
 
 def test_a_cost_that_has_fallen_far_need_not_be_zero(solve):

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from adjoint_ccd.checks.lost import is_lost
 from adjoint_ccd.checks.reference import AdaptiveReference, Walk
 from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.checks.spans import exact_horizon
 from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.runtime.inputs import positive
 
-MAX_DOUBLINGS = 6
 ROUGH = (
     " That figure is rough: the dynamics jump, as under dry friction, or have modes far faster "
     "than the step. Smooth a jump, as with tanh for sign."
@@ -33,7 +34,7 @@ class Accuracy:
     Attributes:
         cost: The quadratic cost as the problem computes it.
         adaptive_cost: The same horizon, with adaptive steps.
-        settled_cost: The adaptive cost once it has stopped growing, or at 64 times the horizon.
+        settled_cost: The same over all time, or at 64 times the horizon if it still grows there.
         step_error: |cost - adaptive_cost| / adaptive_cost.
         horizon_error: The part of `settled_cost` that comes after the horizon. It is 0, and not
             judged, under `finite_horizon` or where the loop is driven up to the horizon's end.
@@ -67,18 +68,16 @@ def judge(run: Simulation, tolerance: float) -> Accuracy:
     reference = AdaptiveReference(run, tolerance)
     lasting = run.drives[:, run.late, : len(run.loop.plant.w)].mean(axis=1)
     end = reference.advance(reference.start, 1, lasting)
-    costs, later = [float(run.weights @ end.cost)], _doublings(reference, end, lasting)
+    costs = [float(run.weights @ end.cost)]
+    walks = enumerate(reference.doublings(end, lasting), 1)
+    later = (walk for k, walk in walks if reference.arrived(walk, 2**k))
     if run.is_open_ended:
-        settled = False
-        while not settled and (walk := next(later, None)):
-            costs.append(float(run.weights @ walk.cost))
-            settled = (
-                abs(costs[-1] - costs[-2]) <= tolerance / 10 * abs(costs[-1]) + reference.floor
-            )
+        settled = _settling(run, later, costs, tolerance / 10, reference.floor)
     else:
         settled = not run.is_ever_pushed or _levels_off([end, *islice(later, 2)], run, reference)
-    returned, grows = run.is_open_ended and settled, not (run.is_open_ended or settled)
-    lost = run.can_be_lost and not returned and (grows or _stays_away(reference, end, run))
+    grows = run.is_ever_pushed and not settled and is_lost(run, reference, end, lasting)
+    returned = run.is_open_ended and settled
+    lost = grows or (not returned and is_lost(run, reference, end, 0 * lasting))
 
     step_error = abs(run.cost - costs[0]) / (abs(costs[0]) + reference.floor)
     tails = np.abs(costs[-1] - np.array(costs)) / (abs(costs[-1]) + reference.floor)
@@ -132,31 +131,27 @@ def _horizon_verdict(run: Simulation, tails: np.ndarray, settled: bool, toleranc
     return f"{line} Too short: try t = {enough * dt:g} ({enough} steps of this dt).{MEANT}"
 
 
-def _doublings(reference: AdaptiveReference, walk: Walk, w: np.ndarray) -> Iterator[Walk]:
-    """After 2, 4, 8... horizons under a constant w, for as long as the reference gets there."""
-    for horizons in (2 << k for k in range(MAX_DOUBLINGS)):
-        if not reference.arrived(walk := reference.advance(walk, horizons, w), horizons):
-            return
-        yield walk
+def _settling(
+    run: Simulation, walks: Iterator[Walk], costs: list[float], share: float, floor: float
+) -> bool:
+    """Add the cost after 2, 4, 8... horizons to `costs`, and say whether it stopped growing.
+
+    A slow mode may then still be at work, so the linearized loop takes over from there.
+    """
+    for walk in walks:
+        costs.append(float(run.weights @ walk.cost))
+        if abs(costs[-1] - costs[-2]) <= share * abs(costs[-1]) + floor:
+            spans = exact_horizon(run).times(2 ** (len(costs) - 1)).doublings()
+            rest = np.array([run.weights @ span.cost(walk.state) for span in spans])
+            if (
+                np.isfinite(rest).all() and rest[-1] <= 1.5 * rest[-2]
+            ):  # else it is a marginal mode's
+                costs += (costs[-1] + rest).tolist()
+            return True
+    return False
 
 
 def _levels_off(walks: list[Walk], run: Simulation, reference: AdaptiveReference) -> bool:
     """Whether the mean loss of horizons 3 and 4 is at most twice that of horizon 1 or 2."""
     parts = np.abs(np.diff([run.weights @ walk.cost for walk in walks], prepend=0))
     return len(parts) == 3 and bool(parts[2] / 2 <= 2 * (parts[:2].max() + reference.floor))
-
-
-def _stays_away(reference: AdaptiveReference, end: Walk, run: Simulation) -> bool:
-    """Whether, left alone after the horizon, some case keeps a quarter of its mean loss for good.
-
-    A plant that cannot fall may just be slow under its limits, so its loss must not be shrinking.
-    """
-    if run.led_to_end:
-        return False
-    last, away, losses = end, end.cost > 1e6 * reference.floor, [end.cost / end.t]
-    for walk in _doublings(reference, end, np.zeros((len(end.t), len(run.loop.plant.w)))):
-        losses.append((walk.cost - last.cost) / (walk.t - last.t))
-        last, away = walk, away & (losses[-1] >= losses[0] / 4)
-        if not away.any():
-            return False
-    return bool((away & (run.falls | (losses[-1] >= 0.999 * losses[-2:][0]))).any())

@@ -7,17 +7,14 @@ the full accuracy check, so a doubt is never raised on the estimate alone.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import expm
 
-from adjoint_ccd.checks.accuracy import MAX_DOUBLINGS, Accuracy, judge
+from adjoint_ccd.checks.accuracy import Accuracy, judge
 from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.checks.spans import DOUBLINGS, exact_horizon, stepped_horizon
 from adjoint_ccd.core.watch import Note
-from adjoint_ccd.matrix.lyapunov import balanced, one_thread
 
 TOLERANCE = 0.05  # of the cost
 CLEAR = 0.03  # an estimate below this needs no check
-
-Span = tuple[np.ndarray, np.ndarray]  # of time: the state's transition, and the cost's matrix
 
 
 def doubts(simulated: list[Note]) -> Iterator[Accuracy]:
@@ -31,7 +28,7 @@ def doubts(simulated: list[Note]) -> Iterator[Accuracy]:
 
 
 def is_clear(run: Simulation) -> bool:
-    with one_thread(len(run.flow)), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         return all(error < CLEAR for error in estimates(run))  # which no NaN is
 
 
@@ -39,59 +36,21 @@ def estimates(run: Simulation) -> Iterator[float]:
     """Relative errors of the cost, each on the safe side."""
     if not run.states.any() and not run.driven:
         return
-    if not np.isfinite(run.flow).all():
-        yield np.inf
-    scheme, dt = run.trajectory.integrator, run.trajectory.dt
-    split = 2 ** int(5 + np.log2(1 + dt * np.abs(balanced(run.flow)[0]).sum(axis=1).max()))
-    true = _horizon(run, _repeat(_step(run, expm(run.flow * dt / split), dt / split, 0.5), split))
-    own = _horizon(
-        run, _step(run, scheme.transition(run.flow, dt), dt, 1 if scheme.loss_at_end else 0.5)
-    )
-
-    def cost(span: Span, states: np.ndarray) -> float:
-        return run.weights @ (states @ span[1] * states).sum(axis=(1, 2))
-
+    exact, own, weights = exact_horizon(run), stepped_horizon(run), run.weights
     # A drive gives the loop a small new start at each step.
-    for starts in [run.states[:, :1]] + [np.diff(run.states, axis=1)] * run.driven:
+    for starts in [run.states[:, 0]] + [np.diff(run.states, axis=1)] * run.driven:
         if starts.any():
-            yield abs(cost(own, starts) / cost(true, starts) - 1)
+            yield abs(weights @ own.cost(starts) / (weights @ exact.cost(starts)) - 1)
     if run.driven:  # is the drive itself resolved?
         bends, heights = ((a**2).sum(axis=1) for a in (np.diff(run.drives, 2, 1), run.drives))
         yield (bends / (heights + 1e-300)).max() if heights.any() else np.inf
 
-    late = (run.weights @ np.abs(run.costs[:, run.late]).mean(axis=1)) / (
-        run.weights @ np.abs(run.costs).mean(axis=1)
+    late, mean = (
+        weights @ abs(costs).mean(axis=1) for costs in (run.costs[:, run.late], run.costs)
     )
-    if run.is_open_ended or run.can_be_lost:
-        yield late / 2  # what half a horizon more would add, if the run is stuck
+    if run.is_open_ended or (
+        not run.led_to_end and (run.falls or run.limited or late > 1.5 * mean)
+    ):
+        yield late / mean / 2  # what half a horizon more adds, if the run is stuck or growing
     if run.is_open_ended:
-        yield cost(_repeat(true, 2**MAX_DOUBLINGS), run.states[:, -1:]) / abs(run.cost)
-    elif run.is_ever_pushed:  # does the loop forget?
-        yield (
-            cost(_repeat(true, 4), run.states[:, -1:]) / cost(_repeat(true, 2), run.states[:, -1:])
-            - 1
-        )
-
-
-def _step(run: Simulation, transition: np.ndarray, dt: float, at_end: float) -> Span:
-    return transition, dt * (
-        (1 - at_end) * run.loss + at_end * transition.T @ run.loss @ transition
-    )
-
-
-def _horizon(run: Simulation, step: Span) -> Span:
-    hold = max(run.trajectory.hold, 1)
-    transition, cost = _repeat(step, hold)
-    return _repeat((run.jump @ transition, cost), -(-run.trajectory.steps // hold))
-
-
-def _repeat(span: Span, count: int) -> Span:
-    """By doubling. Unlike a Lyapunov equation, this serves a loop that is not stable too."""
-
-    def joined(first: Span, then: Span) -> Span:
-        return then[0] @ first[0], first[1] + first[0].T @ then[1] @ first[0]
-
-    if count == 1:
-        return span
-    most = _repeat(joined(span, span), count // 2)
-    return joined(span, most) if count % 2 else most
+        yield weights @ exact.times(2**DOUBLINGS).cost(run.states[:, -1]) / abs(run.cost)

@@ -1,5 +1,6 @@
 """The closed loop integrated with adaptive steps and bounded work, to judge the fixed steps by."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from adjoint_ccd.runtime.compiling import LOOP, compiled
 # dry friction, it takes a step of dt / SPLIT whatever its error. Past the horizon it gives up
 # at ALL_TRIES for each of the problem's steps.
 SPARE, TRIES, SPLIT, ALL_TRIES = 3000, 30, 16, 120
+MAX_DOUBLINGS = 6  # of the horizon
 
 
 class Walk(NamedTuple):
@@ -70,6 +72,13 @@ class AdaptiveReference:
 
     def arrived(self, walk: Walk, horizons: int) -> bool:
         return bool((walk.t >= horizons * self._horizon).all() and np.isfinite(walk.cost).all())
+
+    def doublings(self, end: Walk, w: np.ndarray) -> Iterator[Walk]:
+        """After 2, 4, 8... horizons under a constant w. The last may not have arrived."""
+        for horizons in (2 << k for k in range(MAX_DOUBLINGS)):
+            yield (end := self.advance(end, horizons, w))
+            if not self.arrived(end, horizons):
+                return
 
     def _walk(self, loop: ClosedLoop, stop: Any, case: Any, w: Any, walk: Walk) -> Walk:
         trajectory, n = self._trajectory, loop.wiring.flowing
@@ -126,7 +135,8 @@ class AdaptiveReference:
             return loop.rate(now := at(t, moved), loop.inner(now, self._run.inner))
 
         def loss(t: Any, moved: Any) -> Any:
-            return loop.loss(at(t, moved))
+            """And the state's integral, which shows if stages cancel across a jump in the rate."""
+            return jnp.append(loop.loss(at(t, moved)), moved - walk.state[:n])
 
         def part(last: Any, share: Any) -> tuple[Any, Any]:
             t, first = walk.t + share[0] * h, jnp.where(share[0] > 0, last, walk.state[:n])
@@ -136,9 +146,9 @@ class AdaptiveReference:
         # As a loop over (start, length), so that the dynamics are compiled for one step only.
         shares = jnp.array([[0, 1], [0, 0.5], [0.5, 0.5]])
         _, ((whole, _, moved), costs) = jax.lax.scan(part, walk.state[:n], shares)
-        cost = costs[1] + costs[2]
+        cost, gap = costs[1, 0] + costs[2, 0], costs[1] + costs[2] - costs[0]
         errors = jnp.append(
-            (moved - whole) / (jnp.abs(moved) + 1e-3 * walk.size),
-            (cost - costs[0]) / (jnp.abs(walk.cost + cost) + 1e10 * self.floor),
+            (abs(moved - whole) + 1e-3 * abs(gap[1:]) / h) / (abs(moved) + 1e-3 * walk.size),
+            gap[0] / (abs(walk.cost + cost) + 1e10 * self.floor),
         )
         return moved, cost, jnp.abs(errors).max() / (2**self._scheme.order - 1) / self._rtol

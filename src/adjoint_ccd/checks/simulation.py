@@ -24,7 +24,7 @@ class Simulation:
         is_open_ended: Nothing does, and the horizon stands for an infinite one.
         is_ever_pushed: The disturbance does, and is taken to go on.
         falls: The plant is unstable without its controller.
-        can_be_lost: It falls, or a control is at its limit in those rows.
+        limited: A control is at the controller's limit in those rows.
     """
 
     def __init__(self, problem: Problem, d: object) -> None:
@@ -63,4 +63,4 @@ class Simulation:
         with one_thread(len(J)):
             growth = np.linalg.eigvals(J).real.max()
         self.falls = bool(self.loop.wiring.m and growth > 1e-6 * np.abs(balanced(J)[0]).max())
-        self.can_be_lost = self.falls or bool(limited[..., self.late].any())
+        self.limited = bool(limited[..., self.late].any())

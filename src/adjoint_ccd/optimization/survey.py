@@ -1,6 +1,7 @@
 """Look around a stationary design, with a few more analyses: is it a minimum?"""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import null_space
@@ -59,11 +60,14 @@ class Survey:
 
     def lower(self) -> Point | None:
         """A better design to go on from, either way along the axis of least curvature."""
-        for sign in () if self.is_pinned else (1, -1):
-            if other := self._probe(self._inside(sign * FAR * self._axes[:, 0])):
+        if self.is_pinned:
+            return None
+        bends_down = self._curvatures[0] * FAR < -2 * self._least  # perhaps only on a narrow ridge
+        for length, sign in product([FAR, FAR / 10, FAR / 100] if bends_down else [FAR], (1, -1)):
+            if other := self._probe(self._inside(sign * length * self._axes[:, 0])):
                 change = other.cost - self.point.cost
                 change += self._kkt.multipliers @ (other.rows - self.point.rows)
-                if change < -FAR * self._least - 1e-14 * abs(self.point.cost):
+                if change < -length * self._least - 1e-14 * abs(self.point.cost):
                     return other
         return None
 

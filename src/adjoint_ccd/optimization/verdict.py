@@ -73,11 +73,12 @@ def _around_a_kink(program: Program, point: Point, tolerance: float) -> list[Poi
     """
     if len(program.near(point, 100 * tolerance)) < LINGERING:
         return []
+    size = max(abs(point.cost), np.abs(point.gradient * program.scale(point.design)).max())
     return [
         other
         for other in program.near(point, 1000 * tolerance)
         if abs((other.gradient - point.gradient) @ (other.design - point.design))
-        <= tolerance / 10 * abs(point.cost)
+        <= tolerance / 10 * size
     ]
 
 

@@ -29,7 +29,8 @@ def _rolled(rate: Function, loss: Function, t: Any, e: Any, _: Any, dt: Any) -> 
 
     advances, weights = jnp.array(STAGES).T
     slopes, losses = jax.lax.scan(stage, jnp.zeros_like(e), advances)[1]
-    return e + dt * (weights[:, None] * slopes).sum(axis=0), dt * (weights * losses).sum()
+    change, integral = ((rows.T * weights).sum(axis=-1) for rows in (slopes, losses))
+    return e + dt * change, dt * integral
 
 
 RK4 = Integrator(_step, order=4, numerator=(1 / 24, 1 / 6, 1 / 2, 1.0, 1.0))

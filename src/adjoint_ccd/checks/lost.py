@@ -1,0 +1,35 @@
+"""Whether a plant has fallen over, or runs away, for good."""
+
+import numpy as np
+
+from adjoint_ccd.checks.reference import MAX_DOUBLINGS, AdaptiveReference, Walk
+from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.checks.spans import exact_horizon
+
+AWAY = 0.25  # of the run's mean loss
+
+
+def is_lost(run: Simulation, reference: AdaptiveReference, end: Walk, w: np.ndarray) -> bool:
+    """Follow each case beyond the horizon, under a constant w. It must keep its loss throughout.
+
+    If that loss grows to the last, the plant runs away, unless it only coasts as its linearized
+    loop does. If it is steady with nothing pushing, an unstable plant has fallen, unless it rests
+    well inside where it began, as friction or a dead zone may hold it.
+    """
+    if run.led_to_end or not run.loop.wiring.m:
+        return False
+    last, away, losses = end, end.cost > 1e6 * reference.floor, [end.cost / end.t]
+    for walk in reference.doublings(end, w):
+        with np.errstate(all="ignore"):
+            loss = np.nan_to_num((walk.cost - last.cost) / (walk.t - last.t), nan=np.inf)
+        losses.append(np.where(walk.t == last.t, losses[-1], loss))
+        last, away = walk, away & (losses[-1] >= AWAY * losses[0])
+        if not away.any():
+            return False
+    horizon = exact_horizon(run)
+    rested = end.state @ horizon.times(2**MAX_DOUBLINGS).transition.T
+    coasts = ~(horizon.cost(rested) < AWAY * end.cost)
+    runs_away = (losses[-1] >= 1.5 * losses[-2]) & (~coasts | run.limited)
+    outset = np.maximum(run.costs[:, 0] / 2, run.costs.max(axis=1) / 20) / run.trajectory.dt
+    fallen = (run.falls and not w.any()) & ((losses[-1] > outset) | run.limited)
+    return bool((away & (runs_away | fallen)).any())

@@ -1,0 +1,68 @@
+"""The linearized loop over spans of time, by doubling, which serves an unstable loop too."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.matrix.lyapunov import balanced, one_thread
+
+DOUBLINGS = 20  # of the horizon, which stand for all time
+
+
+class Span(NamedTuple):
+    """What a span of time does to the state, and its cost as a weight on the first state."""
+
+    transition: np.ndarray
+    weight: np.ndarray
+
+    def then(self, later: "Span") -> "Span":
+        with one_thread(len(self.weight)), np.errstate(all="ignore"):
+            added = self.transition.T @ later.weight @ self.transition
+            return Span(later.transition @ self.transition, self.weight + added)
+
+    def times(self, count: int) -> "Span":
+        if count == 1:
+            return self
+        most = self.then(self).times(count // 2)
+        return self.then(most) if count % 2 else most
+
+    def cost(self, states: np.ndarray) -> np.ndarray:
+        """For each case, summed over its rows of states."""
+        with np.errstate(all="ignore"):
+            return (states @ self.weight * states).reshape(len(states), -1).sum(axis=1)
+
+    def doublings(self) -> Iterator["Span"]:
+        """Once, twice, four times and so on."""
+        for _ in range(DOUBLINGS):
+            yield self
+            self = self.then(self)
+
+
+def exact_horizon(run: Simulation) -> Span:
+    """NaN if the law has no slope at the target."""
+    if not np.isfinite(run.flow).all():
+        return Span(np.nan * run.loss, np.nan * run.loss)
+    dt = run.trajectory.dt
+    split = 2 ** int(5 + np.log2(1 + dt * np.abs(balanced(run.flow)[0]).sum(axis=1).max()))
+    return _horizon(run, _step(run, expm(run.flow * dt / split), dt / split, 0.5).times(split))
+
+
+def stepped_horizon(run: Simulation) -> Span:
+    """By the problem's own steps. A rule of higher order counts as the trapezoid rule."""
+    scheme, dt = run.trajectory.integrator, run.trajectory.dt
+    at_end = 1.0 if scheme.loss_at_end else 0.5
+    return _horizon(run, _step(run, scheme.transition(run.flow, dt), dt, at_end))
+
+
+def _step(run: Simulation, transition: np.ndarray, dt: float, at_end: float) -> Span:
+    later = transition.T @ run.loss @ transition
+    return Span(transition, dt * ((1 - at_end) * run.loss + at_end * later))
+
+
+def _horizon(run: Simulation, step: Span) -> Span:
+    hold = max(run.trajectory.hold, 1)
+    period = step.times(hold).then(Span(run.jump, np.zeros_like(run.loss)))
+    return period.times(-(-run.trajectory.steps // hold))
