@@ -1,9 +1,13 @@
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
 import adjoint_ccd  # noqa: F401  (turns on float64 before any test makes an array)
+
+# Compiling is most of a test's time. The pipeline's runs and their check use the optimized builds.
+jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("quick")
