@@ -70,6 +70,18 @@ def test_a_resonance_that_the_step_feeds_is_named_under_a_lasting_disturbance():
         assert ccd.optimize(problem, [0.2], (0.1, 0.3)).success
 
 
+def test_a_check_that_fails_keeps_the_optimum():
+    """The input has no value between the steps, where only the check looks."""
+    problem = ccd.Problem(
+        lambda x, u, d, w: w - d * x,
+        *([0], [], 1, 0, [1], 0.5, 4),
+        w_target=[0],
+        disturbance=lambda t, d: jnp.where((t > 0.1) & (t < 0.4), jnp.nan, 0),
+    )
+    with pytest.warns(ccd.ResultWarning, match="could not be checked.*NaN"):
+        assert ccd.optimize(problem, [1], (0.5, 1.5)).design == pytest.approx(1.5)
+
+
 def pendulum(torque=lambda u: u, **options):
     """A torque of 0.5 holds it up to asin(0.5 / d)."""
     return ccd.Problem(

@@ -52,7 +52,7 @@ wildcard_constraints:
 # Folders and files that come with others.
 PARTS = {
     "core": ["core", "matrix", "runtime"],
-    "optimization": ["optimization", "models", "checks"],
+    "optimization": ["optimization", "models"],
     "pipeline/config.py": ["pipeline/config.py", "pipeline/yaml_text.py"],
     "pipeline/results.py": ["pipeline/results.py", "text.py"],
     "presentation/tables.py": ["presentation/tables.py", "text.py"],

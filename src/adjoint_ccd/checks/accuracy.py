@@ -89,13 +89,9 @@ def judge(run: Simulation, tolerance: float) -> Accuracy:
     if lost:
         failed = {step: False, LOST + GROWS * grows: True}
     faults = [line for line in failed if failed[line]]
-    message = "\n".join(
-        [*failed, f"{'Not within' if faults else 'Within'} the tolerance of {tolerance:g}."]
-    )
-    errors = step_error, float(tails[0])
-    return Accuracy(
-        run.cost, costs[0], costs[-1], *errors, not faults, message, lost, " ".join(faults)
-    )
+    total = f"{'Not within' if faults else 'Within'} the tolerance of {tolerance:g}."
+    figures = run.cost, costs[0], costs[-1], step_error, float(tails[0])
+    return Accuracy(*figures, not faults, "\n".join([*failed, total]), lost, " ".join(faults))
 
 
 def _step_verdict(run: Simulation, error: float, tolerance: float) -> str:
@@ -113,9 +109,7 @@ def _horizon_verdict(run: Simulation, tails: np.ndarray, settled: bool, toleranc
     dt, steps = run.trajectory.dt, run.trajectory.steps
     horizon = f"horizon t = {dt * steps:g}"
     if not run.is_open_ended and settled:
-        why = (
-            "it is finite on purpose" if run.finite_horizon else "the loop is driven up to its end"
-        )
+        why = "it is meant to end" if run.finite_horizon else "the loop is driven up to its end"
         return f"The {horizon} is not judged: {why}."
     if not run.is_open_ended:
         return f"{GROWS} The loop is unstable, or the {horizon} is far too short.{MEANT}".lstrip()
@@ -143,9 +137,8 @@ def _settling(
         if abs(costs[-1] - costs[-2]) <= share * abs(costs[-1]) + floor:
             spans = exact_horizon(run).times(2 ** (len(costs) - 1)).doublings()
             rest = np.array([run.weights @ span.cost(walk.state) for span in spans])
-            if (
-                np.isfinite(rest).all() and rest[-1] <= 1.5 * rest[-2]
-            ):  # else it is a marginal mode's
+            # A rest that has no end is a marginal mode's, which the run has shown to be faint.
+            if np.isfinite(rest).all() and rest[-1] <= 1.5 * rest[-2]:
                 costs += (costs[-1] + rest).tolist()
             return True
     return False

@@ -8,23 +8,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adjoint_ccd.checks.accuracy import Accuracy, judge
+from adjoint_ccd.checks.accuracy import judge
 from adjoint_ccd.checks.simulation import Simulation
 from adjoint_ccd.checks.spans import DOUBLINGS, exact_horizon, stepped_horizon
 from adjoint_ccd.core.watch import Note
+from adjoint_ccd.errors import SolveError
 
 TOLERANCE = 0.05  # of the cost
 CLEAR = 0.03  # an estimate below this needs no check
 
 
-def doubts(simulated: list[Note]) -> Iterator[Accuracy]:
-    """The failed checks, of problems at their designs."""
+def doubts(simulated: list[Note]) -> Iterator[tuple[str, bool]]:
+    """For each problem that fails the check at its design: why, and whether the plant is lost."""
     for problem, d in dict.fromkeys(simulated):
-        run = Simulation(problem, d)
-        if not run.costs.any() and run.states.any():  # an objective that leaves the loss unused
-            run = Simulation(problem.replace(Q=1), d)
-        if not is_clear(run) and not (accuracy := judge(run, TOLERANCE)).ok:
-            yield accuracy
+        try:
+            run = Simulation(problem, d)
+            if not run.costs.any() and run.states.any():  # an objective that leaves the loss unused
+                run = Simulation(problem.replace(Q=1), d)
+            if not is_clear(run) and not (accuracy := judge(run, TOLERANCE)).ok:
+                yield accuracy.faults, accuracy.lost
+        except SolveError as error:  # which must not take the finished search with it
+            yield f"Its accuracy could not be checked. {error}", False
 
 
 def is_clear(run: Simulation) -> bool:

@@ -57,11 +57,11 @@ def optimize(
     program = Program(objective, as_constraints(constraints), start, lower, upper)
     search = Search(program, tolerance, max_iterations, report)
     success, message = search.run(run_slsqp if name is None else partial(run_pyoptsparse, name))
-    for doubt in doubts(search.point.simulated):
-        if doubt.lost:
-            success, message = False, f"{doubt.faults} {message * (not success)}".strip()
+    for doubt, lost in doubts(search.point.simulated):
+        if lost:
+            success, message = False, f"{doubt} {message * (not success)}".strip()
         elif success:
-            warn(caution := f"This optimum may be an artefact of the simulation. {doubt.faults}")
+            warn(caution := f"This optimum may be an artefact of the simulation. {doubt}")
             message += f" {caution}"
     end = search.history[-1]
     return Optimum(end.design, end.cost, success, message, program.evaluations, search.history)
