@@ -128,7 +128,7 @@ equilibrium. The size of none of these depends on the number of design variables
 *Where this work differs from the paper.*
 
 - *Optimizer.* The paper uses SNOPT, which needs a licence. This run used
-  #if settings.optimizer == "SLSQP" [SciPy's SLSQP.] else [#settings.optimizer, through OpenMDAO.]
+  #if settings.optimizer == "SLSQP" [SciPy's SLSQP.] else [#settings.optimizer, through pyOptSparse.]
 - *Rotor code.* The paper calls CCBlade. #if quadrotor.backend == "ccblade" [So did this run.] else [
     This run used our own blade element momentum code in JAX, with the same residual. It solves
     every section to a tolerance at every time step.
