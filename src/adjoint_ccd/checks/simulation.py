@@ -1,7 +1,6 @@
 """What the checks read from one simulation."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 
@@ -36,15 +35,14 @@ class Simulation:
         def read(inputs: Inputs, states: jax.Array) -> tuple:
             loop, model = stages.synthesis.close(inputs)
             (A, _, C, _), (lower, upper) = loop.linearized(model), model.limits
-            rest = jnp.zeros(()), jnp.zeros(len(A)), jnp.zeros(len(loop.plant.w))
-            jump = jax.jacfwd(loop.about(model).sampled, argnums=1)(*rest)
 
             def row(now: Signals) -> tuple:
                 v = now.v * (1 + 1e-9)
                 return drive(loop, now), ((v < lower) | (v > upper)).any()
 
             loss = C.T @ block_diag(loop.Q, loop.S) @ C
-            return loop, (model.J, A, jump, loss, *trajectory.each_row(loop, row, states))
+            rows = trajectory.each_row(loop, row, states)
+            return loop, (model.J, A, loop.jump(model), loss, *rows)
 
         self.inner, (self.loop, arrays) = target.inner, compiled(read, ONCE)(inputs, path.states)
         J, self.flow, self.jump, self.loss, drives, limited = map(np.array, arrays)

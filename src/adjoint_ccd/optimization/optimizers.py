@@ -1,4 +1,4 @@
-"""The optimizers on offer, and their settings. Importing this loads neither JAX nor OpenMDAO."""
+"""The optimizers on offer, and their settings. Importing this does not load JAX."""
 
 from importlib import import_module
 from typing import Any

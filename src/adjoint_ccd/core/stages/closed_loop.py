@@ -127,6 +127,11 @@ class ClosedLoop:
 
         return slopes(respond, self.wiring.flowing + held, model.E.shape[1])
 
+    def jump(self, model: Model) -> jax.Array:
+        """What a sample does to the linearized loop's state: nothing, if the law is continuous."""
+        state, w = jnp.zeros(self.wiring.flowing + self.wiring.held), jnp.zeros(model.E.shape[1])
+        return jax.jacfwd(self.about(model).sampled, argnums=1)(jnp.zeros(()), state, w)
+
 
 def slopes(respond: Any, states: int, inputs: int) -> System:
     """The system that `respond(state, input) -> (rate, output)` is near zero."""

@@ -47,8 +47,7 @@ class Divergence:
         trajectory, flow = self.trajectory, loop.linearized(model).A
         jump = P = drives = echo = None
         if trajectory.hold:
-            sample = jax.jacfwd(loop.about(model).sampled, argnums=1)
-            jump = sample(jnp.zeros(()), jnp.zeros(len(flow)), jnp.zeros(self.plant.k))
+            jump = loop.jump(model)
         elif "sensor" in self.plant.observers and self.plant.m:
 
             def answer(now: Signals) -> tuple[Any, Any]:
