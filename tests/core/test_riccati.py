@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from jax.test_util import check_grads
 
 import adjoint_ccd as ccd
+from adjoint_ccd.matrix import dense
 from adjoint_ccd.matrix.extended import plus_product
 
 SOLVABLE = [1, 2, 3, 4, 6, 7, 8, 10, 12, 15, 16, 18, 20]
@@ -175,3 +176,18 @@ def test_failure_raises_under_transformations():
     for function in (jax.jit(trace), jax.jit(jax.grad(trace))):
         with pytest.raises(Exception, match="cannot be controlled"):
             function(1.0).block_until_ready()
+
+
+@given(st.integers(1, 30), st.integers(0, 2**31))
+def test_the_direct_calls_of_lapack_agree_with_numpy(n, seed):
+    A, B = np.random.default_rng(seed).normal(size=(2, n, n))
+    for matrix in (A, A.T[::-1], A):
+        poles = dense.eigenvalues(matrix)
+        assert abs(poles - np.linalg.eigvals(matrix)[:, None]).min(axis=1).max() < 1e-9
+        poles[:] = 0  # which must not reach the next caller
+    np.testing.assert_allclose(dense.solve(A, B), np.linalg.solve(A, B), rtol=1e-6, atol=1e-9)
+    T, U, stable = dense.schur(A, lambda real, _: real < 0)
+    np.testing.assert_allclose(U @ T @ U.T, A, atol=1e-12)
+    assert (T.diagonal()[:stable] < 0).all() and (T.diagonal()[stable:] >= 0).all()
+    with pytest.raises(np.linalg.LinAlgError):
+        dense.solve(0 * A, B)

@@ -6,8 +6,10 @@ from threading import RLock
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack, schur
+from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
+
+from adjoint_ccd.matrix.dense import schur
 
 _BLAS, _TURN = ThreadpoolController(), RLock()
 
@@ -58,7 +60,7 @@ class Lyapunov:
             identity = np.eye(len(A))
             inverse = np.linalg.inv(A + identity)
             A, into = (A - identity) @ inverse, np.sqrt(2) * into @ inverse
-        self._T, U = schur(A, check_finite=False)
+        self._T, U, _ = schur(A)
         self._into, self._back = into @ U, U / scale[:, None]
 
     def solve(self, C: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from adjoint_ccd.matrix.dense import eigenvalues
 from adjoint_ccd.matrix.modes import margin
 from adjoint_ccd.matrix.poles import spectral_projector
 from adjoint_ccd.matrix.riccati import MARGIN_LIMIT
@@ -28,7 +29,7 @@ def evened(A: Matrix) -> tuple[Matrix, np.ndarray]:
 
 
 def is_stable(A: Matrix, discrete: bool = False) -> bool:
-    poles = np.linalg.eigvals(A)
+    poles = eigenvalues(A)
     return margin(poles, discrete).min() > MARGIN_LIMIT * np.abs(poles).max()
 
 

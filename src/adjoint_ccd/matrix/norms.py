@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import brentq
 
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.matrix.lyapunov import Lyapunov, balanced, one_thread
@@ -192,5 +191,5 @@ def _uphill_root(slope: Callable[[float], float], omega: float) -> float:
     if 0 < omega < np.inf and (sign := np.sign(slope(omega))):
         for other in omega * (1 + 10.0 ** np.arange(-12, 1)) ** sign:
             if sign * slope(other) <= 0:
-                return brentq(slope, omega, other, xtol=1e-15 * omega, disp=False)
+                return scipy.optimize.brentq(slope, omega, other, xtol=1e-15 * omega, disp=False)
     return omega

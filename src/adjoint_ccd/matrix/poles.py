@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
 from adjoint_ccd.matrix.lyapunov import balanced, one_thread
 from adjoint_ccd.runtime.inputs import EPS
@@ -43,7 +42,7 @@ def _spectrum(A: np.ndarray) -> tuple[np.ndarray, ...]:
     doubt = 10 * EPS * size / np.maximum(overlap, EPS)
     doubt = np.minimum(doubt, 1e-3 * np.abs(values) + 1e-7 * size)
     together = np.abs(values - values[:, None]) <= np.minimum.outer(doubt, doubt)
-    groups = connected_components(together, directed=False)[1]
+    groups = scipy.sparse.csgraph.connected_components(together, directed=False)[1]
     sums = np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
     values = (sums / np.bincount(groups))[groups]
     values[np.abs(values) <= 100 * EPS * np.abs(values).max()] = 0  # or its damping is +1 or -1

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.matrix import dense
 from adjoint_ccd.matrix.extended import plus_product
 from adjoint_ccd.matrix.lyapunov import Lyapunov, balancing, one_thread
 from adjoint_ccd.matrix.modes import explain_modes, margin
@@ -44,7 +45,8 @@ class Riccati:
 
     def gain(self, P: Any) -> Any:
         coupling = self.coupling(P)
-        return -coupling.__array_namespace__().linalg.solve(self.control_weight(P), coupling)
+        solve: Any = dense.solve if isinstance(coupling, np.ndarray) else jax.numpy.linalg.solve
+        return -solve(self.control_weight(P), coupling)
 
     def closed_loop(self, P: Any) -> Any:
         return self.A + self.B @ self.gain(P)
@@ -97,7 +99,7 @@ def _without_cross_weight(equation: Riccati) -> tuple[np.ndarray, np.ndarray]:
     """A and Q of the equation that has the same P and no N."""
     if equation.N is None:
         return equation.A, equation.Q
-    shift = np.linalg.solve(equation.S, equation.N.T)
+    shift = dense.solve(equation.S, equation.N.T)
     Q = symmetric(equation.Q - equation.N @ shift)
     cancelled = np.abs(Q) <= 100 * EPS * np.abs(equation.Q)
     return equation.A - equation.B @ shift, np.where(cancelled, 0.0, Q)
@@ -106,14 +108,15 @@ def _without_cross_weight(equation: Riccati) -> tuple[np.ndarray, np.ndarray]:
 def _schur_guess(equation: Riccati) -> np.ndarray:
     """Laub's method on the Hamiltonian, balanced in a way that keeps its structure."""
     (A, Q), B, n = _without_cross_weight(equation), equation.B, len(equation.A)
-    H = np.block([[A, -B @ np.linalg.solve(equation.S, B.T)], [-Q, -A.T]])
+    H = np.empty((2 * n, 2 * n))
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, -B @ dense.solve(equation.S, B.T), -Q, -A.T
     both = balancing(np.asarray_chkfinite(H))
     half = 2.0 ** np.round(np.log2(both[:n] / both[n:]) / 2)
     scale = np.concatenate([half, 1 / half])
-    _, U, stable = scipy.linalg.schur(H * scale / scale[:, None], sort="lhp")
+    _, U, stable = dense.schur(H * scale / scale[:, None], lambda real, _: real < 0)
     if stable != n:
         raise np.linalg.LinAlgError("eigenvalues on the imaginary axis")
-    return np.linalg.solve(U[:n, :n].T, U[n:, :n].T) / np.outer(half, half)
+    return dense.solve(U[:n, :n].T, U[n:, :n].T) / np.outer(half, half)
 
 
 def _pencil_guess(equation: Riccati) -> np.ndarray:
@@ -146,13 +149,15 @@ def _refine(equation: Riccati, P: np.ndarray) -> np.ndarray:
 
 def _error(equation: Riccati, P: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The residual relative to the terms, the residual, and the terms' size entry by entry."""
-    # One refinement in extended precision keeps the condition of S out of the gain.
-    W, weight = equation.gain(P), equation.control_weight(P)
-    defect = plus_product(equation.coupling(P), weight, W)
-    terms = equation.terms(P, W - np.linalg.solve(weight, defect))
-    residual, total = symmetric(sum(terms)), sum(np.linalg.norm(term) for term in terms)
-    error = np.linalg.norm(residual) / total if total else 0.0
-    return float(error), residual, sum(np.abs(term) for term in terms)
+    coupling, weight = equation.coupling(P), equation.control_weight(P)
+    W = -dense.solve(weight, coupling)
+    if np.count_nonzero(weight) > np.count_nonzero(weight.diagonal()):
+        # One refinement in extended precision keeps the condition of S out of the gain.
+        W -= dense.solve(weight, plus_product(coupling, weight, W))
+    terms = np.array(equation.terms(P, W))
+    residual, total = symmetric(terms.sum(axis=0)), np.sqrt((terms**2).sum(axis=(1, 2))).sum()
+    error = np.sqrt((residual**2).sum()) / total if total else 0.0
+    return float(error), residual, np.abs(terms).sum(axis=0)
 
 
 def _confirm_stable(
@@ -163,12 +168,12 @@ def _confirm_stable(
     `noise` is the round-off in each entry of the residual. Its row sums bound it in any units of
     the states, and one bound that holds is enough: in the given units, or in those that P suggests.
     """
-    poles = np.linalg.eigvals(equation.closed_loop(P))
+    poles = dense.eigenvalues(equation.closed_loop(P))
     least, margins = MARGIN_LIMIT * np.abs(poles).max(), margin(poles, equation.discrete)
 
     def holds(unit: np.ndarray) -> bool:
         uncertainty = lyapunov.solve(-np.diag(noise @ (1 / unit) * unit))
-        shaken = np.linalg.eigvals(equation.closed_loop(P - 100 * uncertainty))
+        shaken = dense.eigenvalues(equation.closed_loop(P - 100 * uncertainty))
         return margin(shaken, equation.discrete).min() > least
 
     own = np.sqrt(np.abs(P.diagonal()))

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from adjoint_ccd.matrix import dense
+
 Function = Callable[[Any, Any], Any]  # of time and state
 
 
@@ -32,9 +34,10 @@ class Integrator:
         """The matrix of one step on e' = A e."""
 
         def polynomial(coefficients: tuple[float, ...]) -> np.ndarray:
-            total = np.zeros_like(A)
-            for coefficient in coefficients:
-                total = dt * A @ total + coefficient * np.eye(len(A))
+            total = coefficients[0] * identity
+            for coefficient in coefficients[1:]:
+                total = dt * A @ total + coefficient * identity
             return total
 
-        return np.linalg.solve(polynomial(self.denominator), polynomial(self.numerator))
+        identity = np.eye(len(A))
+        return dense.solve(polynomial(self.denominator), polynomial(self.numerator))

@@ -14,6 +14,7 @@ from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals, refuse_algebraic_loop
 from adjoint_ccd.core.stages.trajectory import Trajectory
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.matrix import dense
 from adjoint_ccd.matrix.lyapunov import one_thread
 
 BLOW_UP = 1e4  # times the deviation that the start and the drive account for
@@ -146,7 +147,7 @@ class Divergence:
             period = np.linalg.matrix_power(step, hold) @ evidence.jump if hold else step
             if not np.isfinite(period).all():
                 period, hold = step, 1
-            return float(np.log(np.abs(np.linalg.eigvals(period)).max()) / max(hold, 1))
+            return float(np.log(np.abs(dense.eigenvalues(period)).max()) / max(hold, 1))
 
 
 def _escape_row(states: np.ndarray, x_target: np.ndarray, P: np.ndarray) -> np.ndarray:
