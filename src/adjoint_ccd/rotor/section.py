@@ -93,7 +93,6 @@ def residual_and_slope(section: Section, known: Expansion) -> tuple[jax.Array, j
     return jax.jvp(lambda terms: at_point(terms).residual, (known.value,), (known.slope,))
 
 
-@jax.jit
 def _balance(section: Section, phi: Any, terms: Terms) -> Balance:
     (Vx, Vy, _, solidity, _), (s, c, cl, cd, F) = section, terms
     cn, ct = cl * c - cd * s, cl * s + cd * c

@@ -67,5 +67,5 @@ class RunningRotor:
         return self.thrust(*primals), change
 
     def _partials_jvp(self, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        exact = partial(self._linearize, self._disk.airfoil, primals[2].root.phi)
+        exact = partial(self._thrust_and_partials, self._disk.airfoil, primals[2].root.phi)
         return self._partials(*primals), jax.jvp(exact, primals[:2], tangents[:2])[1][1]
