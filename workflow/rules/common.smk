@@ -35,6 +35,9 @@ RESULTS = []  # Each file of rules adds the CSVs that belong to the default targ
 
 limit_threads()
 
+# Snakemake's reader of scripts imports this if it is there, which takes 3 s, and never calls it.
+sys.modules.setdefault("rfc3987_syntax", None)
+
 # Snakemake puts the interpreter's path into shell commands without quotes.
 if shlex.quote(sys.executable) != sys.executable:
     folder, sys.executable = os.path.split(sys.executable)

@@ -7,6 +7,7 @@ the record of the run is put together from those notes, never from what is insta
 import hashlib
 import json
 import platform
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -71,13 +72,19 @@ def _installed() -> Environment:
     built = PACKAGE / "commit.json"
     state = json.loads(built.read_text()) if built.exists() else git_state(CHECKOUT)
     # Of two with one name, the first on the path is the one that is imported.
-    found = reversed([package.metadata for package in metadata.distributions()])
-    versions = {about["Name"].lower(): about["Version"] for about in found if "Name" in about}
+    found = reversed([_header(package) for package in metadata.distributions()])
+    versions = {about["Name"].lower(): about.get("Version") for about in found if "Name" in about}
     return (UNKNOWN | (state or {})) | {
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
         "packages": dict(sorted(versions.items())),
     }
+
+
+def _header(package: metadata.Distribution) -> dict[str, str]:
+    """Its name and version. `package.metadata` would parse a whole README, in every job."""
+    text = package.read_text("METADATA") or package.read_text("PKG-INFO") or package.read_text("")
+    return dict(re.findall(r"(?m)^(Name|Version): *(.*)", (text or "").partition("\n\n")[0])[:2])
 
 
 def _makers(path: str | Path) -> list[Environment]:
