@@ -13,6 +13,7 @@ dependencies:
   - numpy>=2.0.2
   - openmdao>=3.40
   - pandas>=3.1
+  - platformdirs>=4
   - pydantic>=2.7
   - pygments>=2.18
   - pyyaml>=6.0

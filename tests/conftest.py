@@ -13,6 +13,16 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_of_the_tests(tmp_path_factory, request):
+    """One for all workers of this run, and not the user's."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if hasattr(request.config, "workerinput") else folder
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ADJOINT_CCD_CACHE", str(folder / "cache"))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference files, which belong to other people and are not in the project."""

@@ -13,7 +13,8 @@ from adjoint_ccd.core.integrators.rk4 import ROLLED
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
 from adjoint_ccd.core.stages.divergence import BLOW_UP
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.runtime.compiling import LOOP, compiled
+from adjoint_ccd.runtime.compiling import LOOP
+from adjoint_ccd.runtime.program import Program, planned
 
 # It may try SPARE steps, and TRIES more for each dt that it has advanced. With none left, as under
 # dry friction, it takes a step of dt / SPLIT whatever its error. Past the horizon it gives up
@@ -57,7 +58,7 @@ class AdaptiveReference:
         self.start = Walk(
             zero, run.states[:, 0], zero, zero + size, zero + run.trajectory.dt, zero, zero
         )
-        self._advance = compiled(jax.vmap(self._walk, (None, None, 0, 0, 0)), LOOP)
+        self._advance = planned(Program(jax.vmap(self._walk, (None, None, 0, 0, 0)), LOOP))
 
     def advance(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
         """On to so many horizons, unless it blows up or has no tries left. See `arrived`."""

@@ -1,15 +1,19 @@
 """What the checks read from one simulation."""
 
+from typing import Any
+
 import jax
 import numpy as np
-from jax.scipy.linalg import block_diag
 
 from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.stages.chain import Stages
 from adjoint_ccd.core.stages.closed_loop import Signals
 from adjoint_ccd.core.stages.divergence import drive
 from adjoint_ccd.core.stages.synthesis import Inputs
 from adjoint_ccd.matrix.lyapunov import balanced, one_thread
-from adjoint_ccd.runtime.compiling import ONCE, compiled
+from adjoint_ccd.runtime.compiling import ONCE
+from adjoint_ccd.runtime.part import program
+from adjoint_ccd.runtime.program import planned
 
 
 class Simulation:
@@ -30,21 +34,12 @@ class Simulation:
         stages = problem._stages
         self.trajectory = trajectory = stages.trajectory
         self.finite_horizon = problem.finite_horizon
-        target, inputs, path = stages.solve(problem._design(d))
 
-        def read(inputs: Inputs, states: jax.Array) -> tuple:
-            loop, model = stages.synthesis.close(inputs)
-            (A, _, C, _), (lower, upper) = loop.linearized(model), model.limits
+        def solve(d: Any) -> tuple:
+            target, inputs, path = stages.solve(d)
+            return target.inner, path, _read(stages, inputs, path.states)
 
-            def row(now: Signals) -> tuple:
-                v = now.v * (1 + 1e-9)
-                return drive(loop, now), ((v < lower) | (v > upper)).any()
-
-            loss = C.T @ block_diag(loop.Q, loop.S) @ C
-            rows = trajectory.each_row(loop, row, states)
-            return loop, (model.J, A, loop.jump(model), loss, *rows)
-
-        self.inner, (self.loop, arrays) = target.inner, compiled(read, ONCE)(inputs, path.states)
+        self.inner, path, (self.loop, arrays) = planned(solve)(problem._design(d))
         J, self.flow, self.jump, self.loss, drives, limited = map(np.array, arrays)
         self.states, self.drives = np.array(path.states, ndmin=3), np.array(drives, ndmin=3)
         self.costs = np.array(path.costs, ndmin=2)
@@ -62,3 +57,17 @@ class Simulation:
             growth = np.linalg.eigvals(J).real.max()
         self.falls = bool(self.loop.wiring.m and growth > 1e-6 * np.abs(balanced(J)[0]).max())
         self.limited = bool(limited[..., self.late].any())
+
+
+@program(ONCE)
+def _read(stages: Stages, inputs: Inputs, states: jax.Array) -> tuple:
+    loop, model = stages.synthesis.close(inputs)
+    (A, _, C, _), (lower, upper) = loop.linearized(model), model.limits
+
+    def row(now: Signals) -> tuple:
+        v = now.v * (1 + 1e-9)
+        return drive(loop, now), ((v < lower) | (v > upper)).any()
+
+    loss = C.T @ loop.weight @ C
+    rows = stages.trajectory.each_row(loop, row, states)
+    return loop, (model.J, A, loop.jump(model), loss, *rows)

@@ -11,9 +11,10 @@ from adjoint_ccd.core.signal import Signal
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.runtime.guard import at_design, guarded, refuse_missing_entries
 from adjoint_ccd.runtime.inputs import as_array, require_finite
+from adjoint_ccd.runtime.part import Part
 
 
-class Cases:
+class Cases(Part):
     """Start i goes with disturbance i. A single one of either serves all cases.
 
     One case has shape (), and several have shape (cases,).
@@ -22,8 +23,10 @@ class Cases:
         known: That shape, as far as it is known without a design.
     """
 
+    NUMBERS = "_x0", "_weights"
+
     def __init__(self, plant: Plant, x0: Any, disturbance: Any, weights: Any) -> None:
-        self._n, self._k, self._x0 = plant.n, plant.k, x0
+        self._n, self._k = plant.n, plant.k
         self.disturbed, self._listed = (
             disturbance is not None,
             isinstance(disturbance, list | tuple),
@@ -39,6 +42,8 @@ class Cases:
         if x0 is not None and not callable(x0):
             require_finite("x0", x0 := self._as_starts(as_array("x0", x0)))
             starts = x0.shape[:-1]
+        self._x0: Any = None if callable(x0) else x0
+        self._x0_of: Any = x0 if callable(x0) else None
         fixed = all(isinstance(source, Signal) for source in self._sources)
         self.known = self._shape(starts, np.zeros(0)) if fixed and not callable(x0) else starts
 
@@ -46,7 +51,8 @@ class Cases:
         """x0 - x* of each case."""
         for source in self._sources:
             refuse_missing_entries("disturbance", source, t=(), d=len(plant.d))
-        x0 = plant.x if self._x0 is None else self._as_starts(at_design("x0", self._x0, plant.d))
+        given = self._x0 if self._x0_of is None else self._x0_of
+        x0 = plant.x if given is None else self._as_starts(at_design("x0", given, plant.d))
         return jnp.broadcast_to(x0 - plant.x, (*self._shape(x0.shape[:-1], plant.d), self._n))
 
     def outside(self, plant: AboutTarget, t: Any, case: Any) -> jax.Array:
@@ -56,7 +62,7 @@ class Cases:
         rows = self._absolute(t, plant.d).reshape(-1, self._k)
         return rows[case if len(rows) > 1 else 0] - plant.w
 
-    def weights(self, shape: tuple[int, ...]) -> np.ndarray:
+    def weights(self, shape: tuple[int, ...]) -> Any:
         return np.ones(shape) / np.prod(shape) if self._weights is None else self._weights
 
     def corners(self) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 
 from adjoint_ccd.core.cases import Cases
 from adjoint_ccd.core.model import Model, System
@@ -41,7 +40,7 @@ def loop_matrices(loop: ClosedLoop, model: Model, cases: Cases) -> Matrices:
         slopes(controller, states, len(model.C)),
         loop.linearized(model),
         System(A, B, C[controls], D[controls] + jnp.eye(model.m)),
-        symmetric(block_diag(loop.Q, loop.S)),
+        symmetric(loop.weight),
         starts.T * cases.weights(loop.starts.shape[:-1]) @ starts,
         model.noise,
     )

@@ -36,7 +36,7 @@ class Metric:
     ) -> None:
         def checked_value(d: Any) -> jax.Array:
             result = value(d)
-            return batch_first(confirmed(result, confirm_finite, result))
+            return batch_first(jnp.asarray(confirmed(result, confirm_finite, result)))
 
         # The recipe is a function and its arguments, which make this metric again from a pickle.
         self.problem, self._recipe = problem, recipe

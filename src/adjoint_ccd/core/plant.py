@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ import jax
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
 from adjoint_ccd.runtime.inputs import as_vector
+from adjoint_ccd.runtime.program import Program
 
 
 def _as_given(d: Any) -> Any:
@@ -34,12 +35,15 @@ class StagedDynamics:
             step before, or None at the target. It is never differentiated, and the adjoint
             reuses each step's z. A failed solve must make `rate` NaN.
         failure: What a NaN from `rate` means for this plant; quoted in error messages.
+        zero_is_none: `solve` takes a guess of zeros as it takes None. The search for the target
+            then starts from zeros, and passes each z on to its next trial.
     """
 
     rate: Callable[..., Any]
     prepare: Callable[[Any], Any] = _as_given
     solve: Callable[..., Any] = _nothing
     failure: str = ""
+    zero_is_none: bool = False
 
     def inner(self, x: Any, u: Any, p: Any, guess: Any = None, *w: Any) -> Any:
         """The inner solution z, as a constant."""
@@ -54,10 +58,14 @@ class Plant:
     """Users' functions of n states, m controls and k outside inputs, with their results checked.
 
     Here they all take w, also where the user's do not.
+
+    Attributes:
+        programs: All that has been compiled from them.
     """
 
     def __init__(self, dynamics: Any, sensor: Any, outputs: Any, n: int, m: int, k: int) -> None:
         self.n, self.m, self.k = n, m, k
+        self.programs: dict[Any, Program] = {}
         optional = {"sensor": sensor, "outputs": outputs}
         self._plain = {name: given for name, given in optional.items() if given is not None}
         if isinstance(dynamics, StagedDynamics):
@@ -68,7 +76,7 @@ class Plant:
             staged = StagedDynamics(rate := lambda x, u, p, z, *w: plain(x, u, p, *w))
         solve = self._checked("solve", staged.solve, "x, u, p, guess")
         self._prepare, self.prepare = staged.prepare, guarded("prepare", staged.prepare)
-        self.dynamics = StagedDynamics(rate, self.prepare, solve, staged.failure)
+        self.dynamics = replace(staged, rate=rate, prepare=self.prepare, solve=solve)
         self.observers = {
             name: self._checked(name, self._plain[name]) for name in optional if name in self._plain
         }

@@ -25,6 +25,7 @@ from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries, reverse_mode, takes_no_R
 from adjoint_ccd.runtime.host import confirmed, is_traced
 from adjoint_ccd.runtime.inputs import as_array, count, positive, require_finite
+from adjoint_ccd.runtime.program import planned
 
 NEEDS = [  # an argument, and one that it means nothing without
     ("noise", "w_target"),
@@ -33,6 +34,7 @@ NEEDS = [  # an argument, and one that it means nothing without
     ("steps", "dt"),
     ("objective", "dt"),
 ]
+NUMERIC = "x_target", "u_target", "w_target", "Q", "S", "noise", "x0", "x0_weights", "dt", "steps"
 
 
 class Problem:
@@ -64,6 +66,10 @@ class Problem:
         outputs: Gives z. The state unless given.
         finite_horizon: The cost is meant to end at dt * steps, so no check asks for a longer run.
     """
+
+    _parent: "Problem"  # only while `replace` makes it
+    _objective: Objective
+    _sizes_seen: set[int]
 
     @takes_no_R
     def __init__(
@@ -100,7 +106,16 @@ class Problem:
         if not isinstance(finite_horizon, bool | np.bool_):
             raise InputError(f"finite_horizon must be True or False, got {finite_horizon!r}.")
         self.finite_horizon = bool(finite_horizon)
-        plant = Plant(dynamics, sensor, outputs, len(x), len(u), len(w))
+        sizes, parent = (len(x), len(u), len(w)), vars(self).pop("_parent", None)
+        if parent and sizes == (parent._plant.n, parent._plant.m, parent._plant.k):
+            plant = parent._plant
+            self._objective, self._sizes_seen = parent._objective, set(parent._sizes_seen)
+        else:
+            plant = Plant(dynamics, sensor, outputs, *sizes)
+            self._objective = _returning(
+                scalar, "objective", objective or (lambda run, d: run.cost)
+            )
+            self._sizes_seen = set()
         controller = chosen(controller, plant.m, given)
         weights = Weights(plant, Q, S, noise, inverts_S=gives(controller, "equation"))
         cases, trajectory = Cases(plant, x0, disturbance, x0_weights), None
@@ -112,8 +127,6 @@ class Problem:
             cases.require_cover(dt * steps)
         synthesis = Synthesis(Equilibrium(plant, x + u + w), controller, weights, cases)
         self._plant, self._stages = plant, Stages(synthesis, trajectory)
-        self._objective = _returning(scalar, "objective", objective or (lambda run, d: run.cost))
-        self._sizes_seen: set[int] = set()
         self.cost = self._metric(self._simulated(self._objective), getattr, "cost")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,15 +152,23 @@ class Problem:
 
     @takes_no_R
     def replace(self, **changes: Any) -> "Problem":
-        """The same problem with some arguments changed."""
+        """The same problem with some arguments changed.
+
+        If only numbers change, it runs this one's programs. Otherwise all functions are read anew.
+        """
         if unknown := sorted(changes.keys() - self._arguments.keys()):
             raise InputError(f"Problem has no argument {unknown}; it has {list(self._arguments)}.")
-        return Problem(**self._arguments | changes)
+        twin = object.__new__(Problem)
+        if changes and all(_is_numbers(name, value) for name, value in changes.items()):
+            twin._parent = self
+        Problem.__init__(twin, **self._arguments | changes)
+        return twin
 
     def analyze(self, d: Any) -> Run:
         """Equilibrium, controller and trajectory at the design d, as NumPy arrays."""
-        _, inputs, path = self._stages.solve(self._design(d))
-        run = jax.tree.map(np.array, self._stages.run(self._objective, inputs, path))
+        stages, objective = self._stages, self._objective
+        run = planned(lambda d: stages.run(objective, *stages.solve(d)[1:]))(self._design(d))
+        run = jax.tree.map(np.array, run)
         return completed(replace(run, cost=confirmed(float(run.cost), _confirm_run, run)))
 
     def linearize(self, d: Any) -> LinearLoop:
@@ -162,15 +183,16 @@ class Problem:
 
     def adjoint(self, d: Any) -> Adjoint:
         """The three adjoint variables, and each stage's share of the gradient."""
-        solution = self._stages.solve(self._design(d))
+        stages = self._stages
+        solve = planned(lambda d: stages.adjoint(self._objective, stages.solve(d), 0, True))
         with reverse_mode():
-            result = jax.tree.map(np.array, self._stages.adjoint(self._objective, solution))
+            result = jax.tree.map(np.array, solve(self._design(d)))
         cost = confirmed(float(result.cost), confirm_finite, result.cost, result.gradient)
         return replace(result, cost=cost)
 
     def equilibrium(self, d: Any) -> tuple[np.ndarray, np.ndarray]:
         """The target state and control at the design d."""
-        point = self._stages.equilibrium.solve(self._design(d)).point
+        point = planned(self._stages.target)(self._design(d)).point
         return self._plant.split(np.array(point))[:2]
 
     def metric(self, function: Objective) -> Metric:
@@ -221,6 +243,11 @@ class Problem:
         self._plant.probe(size)
         for name, function in self._stages.equilibrium.functions.items():
             refuse_missing_entries(name, function, d=size)
+
+
+def _is_numbers(name: str, value: Any) -> bool:
+    entries = value if isinstance(value, list | tuple) else [value]
+    return name in NUMERIC and not any(callable(getattr(each, "guess", each)) for each in entries)
 
 
 def _returning(convert: Callable[[Any], Any], name: str, function: Any) -> Callable[..., Any]:

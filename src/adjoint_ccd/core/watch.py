@@ -24,6 +24,11 @@ def watching() -> Iterator[list[Note]]:
         _notes.reset(token)
 
 
+def evaluation() -> object | None:
+    """What stands for the block of `watching` that this is called in, if there is one."""
+    return _notes.get()
+
+
 def noting(problem: Any, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def call(d: Any) -> Any:
         if (notes := _notes.get()) is not None and not is_traced(d):

@@ -4,26 +4,20 @@ from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import adjoint_ccd as ccd
-from adjoint_ccd.pipeline.cache import compilation_cache
 from adjoint_ccd.pipeline.job import job
 
 if TYPE_CHECKING:
     from adjoint_ccd.study import Study
 
 
-@contextmanager
-def computation(snakemake: Any) -> Iterator[None]:
-    """A `job` that shares compiled programs with the others. Import JAX inside the block."""
-    with job(snakemake), compilation_cache(Path(".snakemake/jax")):
-        yield
+computation = job  # the name in the scripts that analyse a study
 
 
 def load_study(path: str | Path, model: Mapping[str, Any]) -> Study:

@@ -18,7 +18,12 @@ _unused_nans = count(0x7FF8_CCD0_0000_0000)
 
 
 def is_traced(values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return any(issubclass(kind, jax.core.Tracer) for kind in {*map(type, jax.tree.leaves(values))})
+
+
+def add(a: Any, b: Any) -> Any:
+    """a + b. Outside a trace it is NumPy's sum, since JAX would compile one."""
+    return a + b if is_traced((a, b)) else np.asarray(a) + np.asarray(b)
 
 
 def on_host(function: Callable[..., Any], shape: tuple[int, ...] | list, *args: Any) -> Any:

@@ -7,11 +7,13 @@ from adjoint_ccd.core.controllers.feedback import Passive
 from adjoint_ccd.core.controllers.lqr import LQR
 from adjoint_ccd.errors import InputError
 
+DEFAULT, NONE = LQR(), Passive()  # one of each, so that problems can share their programs
+
 
 def chosen(controller: Any, m: int, given: set[str]) -> Controller:
     """The controller of a plant with m controls, in a problem with these arguments."""
     if controller is None:
-        controller = LQR() if m else Passive()
+        controller = DEFAULT if m else NONE
     elif not isinstance(controller, Controller):
         raise InputError(
             "controller must be a ccd.Controller, such as ccd.LQR(), ccd.LQG(), ccd.PID(...) or "

@@ -62,6 +62,12 @@ class ClosedLoop:
     S: Any
     starts: Any
 
+    @property
+    def weight(self) -> jax.Array:
+        """The loss as one matrix, on (z, v)."""
+        cross = jnp.zeros((len(self.Q), len(self.S)))
+        return jnp.block([[self.Q, cross], [cross.T, self.S]])
+
     def signals(self, t: Any, state: Any, w: Any) -> Signals:
         n, flowing = self.wiring.n, self.wiring.flowing
         now = Signals(t, state[:n], state[n:flowing], state[flowing:], w)

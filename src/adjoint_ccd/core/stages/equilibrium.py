@@ -10,9 +10,11 @@ import numpy as np
 
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.errors import InputError, SolveError
+from adjoint_ccd.runtime.compiling import ONCE
 from adjoint_ccd.runtime.guard import guarded
 from adjoint_ccd.runtime.host import confirmed, is_traced
 from adjoint_ccd.runtime.inputs import EPS, as_array, require_finite
+from adjoint_ccd.runtime.part import Part, program
 
 MAX_EVALUATIONS = 200
 
@@ -33,12 +35,14 @@ class Linearization(NamedTuple):
     inner: Any
 
 
-class Equilibrium:
+class Equilibrium(Part):
     """Solves all n equations for the free entries by Gauss-Newton, then confirms each of them.
 
     Least squares needs no choice of equations: where they are consistent, any independent subset
     has the same solution and the same derivative.
     """
+
+    NUMBERS = ("_constants",)
 
     def __init__(self, plant: Plant, entries: list) -> None:
         """`entries` are those of x_target, u_target and w_target."""
@@ -58,14 +62,14 @@ class Equilibrium:
             if not callable(value):
                 self._constants[i] = self._scalar(i, value)
                 require_finite(self.names[i], self._constants[i])
-        self._solve = jax.jit(self._gauss_newton)
 
     def solve(self, d: Any) -> Linearization:
         """The dynamics at the confirmed target."""
-        target, guess = self._solve(d, self._constants, False)
+        target, guess = self._gauss_newton(d, self._constants, False)
         point = confirmed(target.point, self._confirm, d, guess, *target[:3])
         return target._replace(point=self._confirmed_root(d, point, *target[1:3]))
 
+    @program(ONCE)
     def adjoint(self, d: Any, target: Linearization, seed: Any) -> tuple[jax.Array, jax.Array]:
         """psi of (dr/d free)' psi = -df/d free, and the share of df/dd that passes the target."""
         psi, share = jnp.zeros(self.n), jnp.zeros_like(d)
@@ -98,22 +102,25 @@ class Equilibrium:
             point = point.at[i].set(self._scalar(i, guarded(name, function)(d)))
         return point
 
+    @program(ONCE)
     def _gauss_newton(self, d: Any, at: Any, look: Any) -> tuple[Linearization, jax.Array]:
         """With `look`, it only evaluates the point `at`, which spares compiling that apart."""
         p, guess = self.plant.prepare(d), jnp.where(look, at, self._given(d))
 
         @jax.jit  # traced once, used twice
-        def evaluate(point: jax.Array) -> Linearization:
-            return self.linearize(point, p, self.plant.inner(*self.plant.split(point), p))
+        def inner(point: jax.Array, known: Any = None) -> Any:
+            return self.plant.inner(*self.plant.split(point), p, known)
 
         if not self.free.size:
-            return evaluate(guess), guess
+            return self.linearize(guess, p, inner(guess)), guess
 
         def iterate(state: tuple) -> tuple:
             # One evaluation per pass: a rejected trial halves the step, an accepted one renews it.
             best, inverse, fraction, _, count = state
             step = -inverse @ best.rate
-            trial = evaluate(best.point.at[self.free].add(fraction * step))
+            point = best.point.at[self.free].add(fraction * step)
+            known = (best.inner,) if self.plant.dynamics.zero_is_none else ()
+            trial = self.linearize(point, p, inner(point, *known))
             size = jnp.abs(best.point[self.free]) + jnp.abs(step) + 1e-300
             # Deuflhard's monotonicity test: it does not depend on the equations' units.
             shrinks = jnp.linalg.norm(inverse @ trial.rate / size) <= jnp.linalg.norm(step / size)
@@ -125,8 +132,9 @@ class Equilibrium:
             )
             return *kept, done | look | ~(kept[2] > 1e-9), count + 1
 
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, guess))
-        start = blank._replace(point=guess), jnp.zeros((self.free.size, self.n)), 1.0, False, 0
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(inner, guess))
+        blank = Linearization(guess, jnp.zeros(self.n), jnp.zeros((self.n, len(guess))), zeros)
+        start = blank, jnp.zeros((self.free.size, self.n)), 1.0, False, 0
         end = jax.lax.while_loop(lambda s: ~s[3] & (s[4] < MAX_EVALUATIONS), iterate, start)
         return end[0], guess
 
@@ -192,7 +200,7 @@ class Equilibrium:
         leading &= (rate != 0)[:, None]
 
         def lasts(side: Any) -> Any:
-            beside = xp.asarray(self._solve(d, point + side * reach, True)[0].jacobian)
+            beside = xp.asarray(self._gauss_newton(d, point + side * reach, True)[0].jacobian)
             return xp.abs(beside) >= xp.abs(jacobian) / 10
 
         if traced:

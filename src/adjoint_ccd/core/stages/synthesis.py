@@ -11,16 +11,18 @@ import numpy as np
 from adjoint_ccd.core.cases import Cases
 from adjoint_ccd.core.controllers.base import Controller, gives, is_state_feedback
 from adjoint_ccd.core.model import Model
-from adjoint_ccd.core.plant import AboutTarget
+from adjoint_ccd.core.plant import AboutTarget, Plant
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Wiring, refuse_algebraic_loop
 from adjoint_ccd.core.stages.equilibrium import KINK_REMEDY, Equilibrium, Linearization
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix import conserved
 from adjoint_ccd.matrix.riccati import Riccati
+from adjoint_ccd.runtime.compiling import ONCE
 from adjoint_ccd.runtime.guard import guarded, reads
 from adjoint_ccd.runtime.host import confirmed, is_traced, on_host
 from adjoint_ccd.runtime.inputs import lacking_definiteness, require_finite, symmetric
+from adjoint_ccd.runtime.part import Part, program
 
 
 class Inputs(NamedTuple):
@@ -33,17 +35,18 @@ class Inputs(NamedTuple):
     solutions: tuple[Any, ...]
 
 
-class Synthesis:
+class Synthesis(Part):
+    plant: Plant
+
     def __init__(
         self, equilibrium: Equilibrium, controller: Controller, weights: Weights, cases: Cases
     ) -> None:
         self.equilibrium, self.plant = equilibrium, equilibrium.plant
         self.controller, self.weights, self.cases = controller, weights, cases
-        self._pose, self._law = jax.jit(self._posed), jax.jit(self._gains_and_echo)
 
     def solve(self, d: Any, target: Linearization) -> Inputs:
         """P of each of the controller's equations."""
-        equations, evidence = self._pose(d, target.point, target.jacobian)
+        equations, evidence = self._posed(d, target.point, target.jacobian)
         point, equations = confirmed(
             (target.point, equations), self._confirm, target.point, equations, evidence
         )
@@ -51,7 +54,7 @@ class Synthesis:
         inputs = Inputs(d, point, target.jacobian, equations, solutions)
         if is_state_feedback(self.controller):
             return inputs
-        return confirmed(inputs, self._confirm_law, *self._law(inputs))
+        return confirmed(inputs, self._confirm_law, *self._gains_and_echo(inputs))
 
     def adjoint(self, inputs: Inputs, seeds: Inputs) -> tuple[tuple[Any, ...], Inputs]:
         """Psi of each equation, by one Lyapunov solve, and the seeds with what that adds."""
@@ -127,6 +130,7 @@ class Synthesis:
             raise InputError(f"{name} must return a list of ccd.Riccati(...), got {given!r}.")
         return jax.tree.map(lambda matrix: jnp.asarray(matrix, float), equations)
 
+    @program(ONCE)
     def _posed(self, d: Any, point: Any, jacobian: Any) -> tuple[tuple, dict]:
         """The equations, and all else that is confirmed before they are solved."""
         model, plant = self.model(d, point, jacobian), AboutTarget.at(self.plant, d, point)
@@ -140,6 +144,7 @@ class Synthesis:
             "S": model.S if inverts_S else None,
         }
 
+    @program(ONCE)
     def _gains_and_echo(self, inputs: Inputs) -> tuple[Any, Any]:
         loop, model = self.close(inputs)
         return loop.gains, loop.linearized(model.pushed()).D[len(loop.Q) :]

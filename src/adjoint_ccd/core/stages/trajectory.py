@@ -14,8 +14,12 @@ from adjoint_ccd.core.results import Run
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.runtime.fusion import sharing_sines
+from adjoint_ccd.runtime.part import Part
 
 MAX_STORED = 10**8  # numbers in a trajectory: 0.8 GB, and a gradient holds a few such arrays
+# The rows are read and written in place: a slice or a concatenation would copy them all.
+_row = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+_with_row = partial(jax.lax.dynamic_update_index_in_dim, allow_negative_indices=False)
 
 
 class Path(NamedTuple):
@@ -27,7 +31,9 @@ class Path(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trajectory:
+class Trajectory(Part):
+    NUMBERS = ("dt",)
+
     cases: Cases
     integrator: Integrator
     dt: float
@@ -40,15 +46,16 @@ class Trajectory:
         self.require_room(loop.starts.size // n * (wiring.flowing + wiring.m))
 
         def simulate(case: Any, first: jax.Array) -> Path:
-            def advance(carry: tuple, k: jax.Array) -> tuple[tuple, Path]:
-                state, guess = carry
+            def advance(carry: tuple, k: jax.Array) -> tuple[tuple, tuple]:
+                state, guess, states = carry
                 inner = loop.inner(self.signals(loop, case, (k - 1) * self.dt, state), guess)
                 later, cost = self._step(loop, state, (case, k, inner))
                 cost = cost + self._end_cost(case, k, loop, later)
-                return (later, inner), Path(later, cost, inner)
+                return (later, inner, _with_row(states, later, k, 0)), (cost, inner)
 
-            _, path = jax.lax.scan(advance, (first, guess), jnp.arange(1, self.steps + 1))
-            return path._replace(states=jnp.concatenate([first[None], path.states]))
+            start = first, guess, jnp.broadcast_to(first, (self.steps + 1, len(first)))
+            (*_, states), rows = jax.lax.scan(advance, start, jnp.arange(1, self.steps + 1))
+            return Path(states, *rows)
 
         return each_case(loop, simulate, self.first_states(loop))
 
@@ -62,27 +69,27 @@ class Trajectory:
         Each step is one vector-Jacobian product at the stored state and inner solution.
         """
 
-        def back(case: Any, carry: tuple, row: tuple) -> tuple[tuple, jax.Array]:
-            (later, total), (state, end, k, inner, state_seed, cost_seed) = carry, row
-            end_share, end_seed = jax.vjp(partial(self._end_cost, case, k), loop, end)[1](cost_seed)
+        def back(case: Any, states: Any, by_states: Any, carry: tuple, row: tuple) -> tuple:
+            (later, total), (k, inner, cost_seed) = carry, row
+            end_cost = partial(self._end_cost, case, k)
+            end_share, end_seed = jax.vjp(end_cost, loop, _row(states, k))[1](cost_seed)
             later = later + end_seed
-            _, pull = jax.vjp(partial(self._step, data=(case, k, inner)), loop, state)
-            share, earlier = pull((later, cost_seed))
+            step = partial(self._step, data=(case, k, inner))
+            share, earlier = jax.vjp(step, loop, _row(states, k - 1))[1]((later, cost_seed))
             total = jax.tree.map(lambda a, b, c: a + b + c, total, share, end_share)
-            return (earlier + state_seed, total), later
+            return (earlier + _row(by_states, k - 1), total), later
 
-        def sweep(case: Any, path: Path, seeds: tuple[Any, Any]) -> tuple[jax.Array, ClosedLoop]:
-            data = jnp.arange(1, self.steps + 1), path.inner
-            rows = path.states[:-1], path.states[1:], *data, seeds[0][:-1], seeds[1]
+        def sweep(case: Any, path: Path, seeds: tuple[Any, Any]) -> tuple:
+            rows = jnp.arange(1, self.steps + 1), path.inner, seeds[1]
             last = seeds[0][-1], jax.tree.map(jnp.zeros_like, loop)
-            step = sharing_sines(partial(back, case))
+            step = sharing_sines(partial(back, case, path.states, seeds[0]))
             (first, total), later = jax.lax.scan(step, last, rows, reverse=True)
-            return jnp.concatenate([first[None], later]), total
+            return first, jnp.concatenate([first[None], later]), total
 
-        totals, share = each_case(loop, sweep, path, seeds)
+        first, totals, share = each_case(loop, sweep, path, seeds)
         if loop.starts.ndim > 1:
             share = jax.tree.map(lambda leaf: leaf.sum(axis=0), share)
-        (start_share,) = jax.vjp(self.first_states, loop)[1](totals[..., 0, :])
+        (start_share,) = jax.vjp(self.first_states, loop)[1](first)
         return -totals[..., : loop.wiring.flowing], jax.tree.map(jnp.add, share, start_share)
 
     def run(self, loop: ClosedLoop, states: Any, costs: Any) -> Run:
