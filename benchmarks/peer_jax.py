@@ -3,11 +3,6 @@
 JAX has no Riccati solver, so this borrows `solve_care`. It shares no other code with the library.
 """
 
-import multiprocessing
-import os
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,20 +75,3 @@ def quadrotor():
 def compiled(cost):
     both = jax.jit(jax.value_and_grad(cost))
     return lambda d: tuple(map(np.asarray, both(d)))
-
-
-def without_our_xla_setting(build):
-    """Importing the library changes a setting of XLA, so plain JAX needs a process of its own."""
-    worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _reset_xla)
-    return lambda d: worker.submit(_call, build, d).result()
-
-
-def _reset_xla():
-    del os.environ["XLA_FLAGS"]  # XLA reads it at the first computation
-
-
-def _call(build, d):
-    return _built(build)(d)
-
-
-_built = cache(lambda build: build())

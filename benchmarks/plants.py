@@ -1,13 +1,9 @@
 """The paper's equations written out once for the peers. `xp` is jax.numpy or casadi."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
-
-from adjoint_ccd.rotor import naca0012
-from adjoint_ccd.rotor.airfoil import SplineAirfoil
-from adjoint_ccd.rotor.extension import resample_polar
 
 ARM, TIP, HUB = 0.159, 0.133, 0.15 * 0.133
 
@@ -25,6 +21,27 @@ class Case(NamedTuple):
 CARTPOLE = Case(np.array([1.0, 5, 2]), [1, 0, np.pi, 0], [-1, 0, 2.0, 0], 0.1, 1.0, 0.001, 30000)
 BLADE = np.append(np.radians(np.linspace(28.6242, 7.9522, 10)), np.linspace(0.35, 0.05, 10))
 QUADROTOR = Case(BLADE, [0.0] * 6, [1, 1, 0.1, 0.5, 0.3, 0.05], 1.0, 0.01, 0.05, 200)
+PENDULUM = Case(
+    np.array([1.0, 0.3, 0.2, 0.6, 0.4]),
+    [0.0] * 6,
+    [0.2, 0.05, -0.05, 0, 0, 0],
+    1.0,
+    0.1,
+    0.005,
+    1000,
+)
+CASES = {"cartpole": CARTPOLE, "quadrotor": QUADROTOR, "mjx": PENDULUM}
+
+
+def polar_table():
+    """The polar's cubic pieces, kept in the working folder so that a peer need not import JAX."""
+    if not (file := Path("polar.npy")).exists():
+        from adjoint_ccd.rotor import naca0012
+        from adjoint_ccd.rotor.airfoil import SplineAirfoil
+        from adjoint_ccd.rotor.extension import resample_polar
+
+        np.save(file, SplineAirfoil.through(resample_polar(naca0012(), 50)).pieces)
+    return np.load(file)
 
 
 def cartpole_rate(xp, x, u, d):
@@ -58,8 +75,10 @@ class Rotor:
     hover_guess = 550.0
 
     def __init__(self, xp, look_up):
+        from scipy.interpolate import BSpline  # the cart-pole need not wait for it
+
         self.xp, self.look_up = xp, look_up
-        self.table = SplineAirfoil.through(resample_polar(naca0012(), 50)).pieces
+        self.table = polar_table()
         span = np.tile((np.arange(40) + 0.5) / 40, 6)
         self.r, self.sines = HUB + (TIP - HUB) * span, np.tile(np.repeat([0, 1, -1], 40), 2)
         self.basis = BSpline.design_matrix(

@@ -55,8 +55,9 @@ def coupled(size):
 
 
 def ours(problem, d):
+    ahead = d * (1 + 1e-9)  # at one design the two would share their analysis
     return {
-        "value_s": lambda: float(problem.cost(d)),
+        "value_s": lambda: float(problem.cost(ahead)),
         "gradient_s": partial(problem.cost_and_gradient, d),
     }
 

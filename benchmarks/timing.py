@@ -10,7 +10,7 @@ def seconds(function):
     return time.perf_counter() - start
 
 
-def medians(functions, rounds=15, budget=3.0):
+def medians(functions, rounds=15, budget=3.0, measure=seconds):
     """The median time of each function in a dict, called in turns. They must be warm already.
 
     A function sits out the later rounds once it has had three and has used `budget` seconds.
@@ -19,5 +19,5 @@ def medians(functions, rounds=15, budget=3.0):
     for _ in range(rounds):
         for name, function in functions.items():
             if len(times[name]) < 3 or sum(times[name]) < budget:
-                times[name].append(seconds(function))
+                times[name].append(measure(function))
     return {name: statistics.median(values) for name, values in times.items()}
