@@ -8,7 +8,7 @@ channels:
 dependencies:
   - python>=3.11
   - filelock>=3.30
-  - jax>=0.10
+  - jax>=0.10.2
   - matplotlib-base>=3.10.7
   - numpy>=2.0.2
   - openmdao>=3.40
