@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -67,7 +68,7 @@ def test_packed_arrays_come_back_as_they_were(given):
 def test_one_entry_of_a_table_makes_another_program(folder, kind, size):
     def look_up(entry):
         table = kind(np.append(np.arange(size - 1.0), entry)[::-1])
-        return Program(jax.jit(lambda i: jnp.asarray(table)[i]), ONCE)
+        return partial(Program(jax.jit(lambda x, i: x * jnp.asarray(table)[i]), ONCE), 1.0)
 
     alive = look_up(5.0), look_up(6.0)
     assert [each(0) for each in alive] == [5, 6]

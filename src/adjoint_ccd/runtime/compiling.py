@@ -96,7 +96,7 @@ def _key(lowered: Any, text: str, options: Options) -> str | None:
     except (AttributeError, KeyError, TypeError):
         return None
     settings = sorted(item for item in jax.config.values.items() if "_log" not in item[0])
-    call = lowered.in_avals, read, lowered.out_tree
+    call = [(each.shape, each.dtype) for each in jax.tree.leaves(lowered.args_info)], read
     key = sha256(f"{_compiler()} {settings} {options} {call} {text}".encode())
     for constant in constants:
         key.update(constant.tobytes())
