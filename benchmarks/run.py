@@ -88,7 +88,8 @@ def compare(study, names, against, rounds):
     for name in names:
         first, last = map(statistics.median, zip(*waits[name], strict=True))
         error = difference(results[name], results[OURS])
-        print(f"| {name} | {first:.1f} | {last:.1f} | {1e3 * warm[name]:.1f} | {error:.0e} |")
+        whole = "not run" if name == CCBLADE else f"{last:.1f}"
+        print(f"| {name} | {first:.1f} | {whole} | {1e3 * warm[name]:.1f} | {error:.0e} |")
 
 
 if __name__ == "__main__":

@@ -18,3 +18,4 @@ while sys.stdin.buffer.peek():
         seconds.append(time.perf_counter() - start)
     pickle.dump((result, seconds), answers)
     answers.flush()
+answers.close()
