@@ -11,7 +11,7 @@ import numpy as np
 from adjoint_ccd.checks.lost import is_lost
 from adjoint_ccd.checks.reference import AdaptiveReference, Walk
 from adjoint_ccd.checks.simulation import Simulation
-from adjoint_ccd.checks.spans import exact_horizon
+from adjoint_ccd.checks.sparse_reference import SparseReference
 from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.runtime.inputs import positive
 
@@ -65,14 +65,14 @@ def check_accuracy(problem: Problem, d: Any, tolerance: float = 0.01) -> Accurac
 
 
 def judge(run: Simulation, tolerance: float) -> Accuracy:
-    reference = AdaptiveReference(run, tolerance)
+    reference = (AdaptiveReference if run.is_dense else SparseReference)(run, tolerance)
     lasting = run.drives[:, run.late, : len(run.loop.plant.w)].mean(axis=1)
     end = reference.advance(reference.start, 1, lasting)
     costs = [float(run.weights @ end.cost)]
     walks = enumerate(reference.doublings(end, lasting), 1)
     later = (walk for k, walk in walks if reference.arrived(walk, 2**k))
     if run.is_open_ended:
-        settled = _settling(run, later, costs, tolerance / 10, reference.floor)
+        settled = _settling(run, later, costs, tolerance / 10, reference)
     else:
         settled = not run.is_ever_pushed or _levels_off([end, *islice(later, 2)], run, reference)
     grows = run.is_ever_pushed and not settled and is_lost(run, reference, end, lasting)
@@ -126,7 +126,7 @@ def _horizon_verdict(run: Simulation, tails: np.ndarray, settled: bool, toleranc
 
 
 def _settling(
-    run: Simulation, walks: Iterator[Walk], costs: list[float], share: float, floor: float
+    run: Simulation, walks: Iterator[Walk], costs: list, share: float, reference: AdaptiveReference
 ) -> bool:
     """Add the cost after 2, 4, 8... horizons to `costs`, and say whether it stopped growing.
 
@@ -134,9 +134,8 @@ def _settling(
     """
     for walk in walks:
         costs.append(float(run.weights @ walk.cost))
-        if abs(costs[-1] - costs[-2]) <= share * abs(costs[-1]) + floor:
-            spans = exact_horizon(run).times(2 ** (len(costs) - 1)).doublings()
-            rest = np.array([run.weights @ span.cost(walk.state) for span in spans])
+        if abs(costs[-1] - costs[-2]) <= share * abs(costs[-1]) + reference.floor:
+            rest = reference.rest(walk, 2 ** (len(costs) - 1))
             # A rest that has no end is a marginal mode's, which the run has shown to be faint.
             if np.isfinite(rest).all() and rest[-1] <= 1.5 * rest[-2]:
                 costs += (costs[-1] + rest).tolist()

@@ -8,13 +8,18 @@ import pandas as pd
 from adjoint_ccd.core.metric import Metric
 from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.runtime.inputs import as_array, positive
+from adjoint_ccd.runtime.inputs import as_array, count, positive
 
 RELATIVE_STEPS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
 
 def check_gradient(
-    problem: Problem | Metric, d: Any, *, step: float | None = None, method: str = "central"
+    problem: Problem | Metric,
+    d: Any,
+    *,
+    step: float | None = None,
+    method: str = "central",
+    directions: int | None = None,
 ) -> pd.DataFrame:
     """A table with columns variable, adjoint, finite_difference and relative_error.
 
@@ -24,6 +29,8 @@ def check_gradient(
         step: An absolute step. Without one, central differences are extrapolated to fourth order,
             on the step at which they agree best with themselves; forward ones use 1e-6.
         method: "central" or "forward".
+        directions: Check the slope along so many random directions, in place of each variable's.
+            Each moves every variable by a share of its size, and `step` is such a share.
 
     The error is relative to the larger of the two derivatives, but to no less than a thousandth
     of the gradient's largest entry, where differences are only round-off.
@@ -39,16 +46,22 @@ def check_gradient(
     # Not `value`: that comes from another program, whose round-off would enter each difference.
     base = metric(d) if method == "forward" else np.nan
 
+    names, along = [f"d[{i}]" for i in range(len(d))], None
+    if directions is not None:
+        names = [f"direction {i}" for i in range(count("directions", directions))]
+        along = np.random.default_rng(0).uniform(-1, 1, (len(names), len(d))) * np.where(d, d, 1.0)
+        adjoint = adjoint @ along.T
+
     def difference(i: int) -> np.ndarray:
-        unit = np.eye(1, len(d), i)[0]
+        unit, size = (np.eye(1, len(d), i)[0], abs(d[i])) if along is None else (along[i], 1.0)
         if method == "forward":
             h = step or 1e-6
             return np.ravel(metric(d + h * unit) - base) / h
         if step:
             return _central(metric, d, unit, step)
-        return _extrapolated(metric, d, unit, abs(d[i]) or 1.0, np.ravel(value))
+        return _extrapolated(metric, d, unit, size or 1.0, np.ravel(value))
 
-    differences = np.column_stack([difference(i) for i in range(len(d))])
+    differences = np.column_stack([difference(i) for i in range(len(names))])
     adjoint = adjoint.reshape(differences.shape)
     size = np.maximum(np.abs(adjoint), np.abs(differences))
     size = np.maximum(size, 1e-3 * size.max(axis=1, keepdims=True))
@@ -56,7 +69,7 @@ def check_gradient(
     return pd.DataFrame(
         ({"entry": entries} if np.ndim(value) else {})
         | {
-            "variable": [f"d[{i}]" for i in variables],
+            "variable": [names[i] for i in variables],
             "adjoint": adjoint.ravel(),
             "finite_difference": differences.ravel(),
             "relative_error": (np.abs(adjoint - differences) / np.where(size, size, 1.0)).ravel(),

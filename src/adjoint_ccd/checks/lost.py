@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from adjoint_ccd.checks.reference import MAX_DOUBLINGS, AdaptiveReference, Walk
+from adjoint_ccd.checks.reference import AdaptiveReference, Walk
 from adjoint_ccd.checks.simulation import Simulation
-from adjoint_ccd.checks.spans import exact_horizon
 
 AWAY = 0.25  # of the run's mean loss
 
@@ -26,9 +25,7 @@ def is_lost(run: Simulation, reference: AdaptiveReference, end: Walk, w: np.ndar
         last, away = walk, away & (losses[-1] >= AWAY * losses[0])
         if not away.any():
             return False
-    horizon = exact_horizon(run)
-    rested = end.state @ horizon.times(2**MAX_DOUBLINGS).transition.T
-    coasts = ~(horizon.cost(rested) < AWAY * end.cost)
+    coasts = ~(reference.lasting(end) < AWAY * end.cost)
     runs_away = (losses[-1] >= 1.5 * losses[-2]) & (~coasts | run.limited)
     outset = np.maximum(run.costs[:, 0] / 2, run.costs.max(axis=1) / 20) / run.trajectory.dt
     fallen = (run.falls and not w.any()) & ((losses[-1] > outset) | run.limited)

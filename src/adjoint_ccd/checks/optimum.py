@@ -33,7 +33,7 @@ def doubts(simulated: list[Note]) -> Iterator[tuple[str, bool]]:
 
 def is_clear(run: Simulation) -> bool:
     with np.errstate(all="ignore"):
-        return all(error < CLEAR for error in estimates(run))  # which no NaN is
+        return run.is_dense and all(error < CLEAR for error in estimates(run))  # which no NaN is
 
 
 def estimates(run: Simulation) -> Iterator[float]:

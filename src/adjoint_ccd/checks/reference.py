@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.checks.spans import exact_horizon
 from adjoint_ccd.core.integrators.rk4 import ROLLED
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
 from adjoint_ccd.core.stages.divergence import BLOW_UP
@@ -62,8 +63,7 @@ class AdaptiveReference:
 
     def advance(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
         """On to so many horizons, unless it blows up or has no tries left. See `arrived`."""
-        cases, stop = np.arange(len(w)), float(horizons * self._horizon)
-        walk = jax.tree.map(np.array, self._advance(self._run.loop, stop, cases, w, walk))
+        walk = self._walks(walk, horizons, w)
         if horizons == 1 and not np.isfinite(walk.state).all():
             raise SolveError(
                 f"The adaptive reference failed near t = {walk.t.min():.6g}, where the dynamics "
@@ -80,6 +80,20 @@ class AdaptiveReference:
             yield (end := self.advance(end, horizons, w))
             if not self.arrived(end, horizons):
                 return
+
+    def rest(self, walk: Walk, horizons: int) -> np.ndarray:
+        """The linearized loop's cost from there, over so many horizons and their doublings."""
+        spans = exact_horizon(self._run).times(horizons).doublings()
+        return np.array([self._run.weights @ span.cost(walk.state) for span in spans])
+
+    def lasting(self, walk: Walk) -> np.ndarray:
+        """For each case, its cost over one horizon after the last doubling."""
+        horizon = exact_horizon(self._run)
+        return horizon.cost(walk.state @ horizon.times(2**MAX_DOUBLINGS).transition.T)
+
+    def _walks(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
+        cases, stop = np.arange(len(w)), float(horizons * self._horizon)
+        return jax.tree.map(np.array, self._advance(self._run.loop, stop, cases, w, walk))
 
     def _walk(self, loop: ClosedLoop, stop: Any, case: Any, w: Any, walk: Walk) -> Walk:
         trajectory, n = self._trajectory, loop.wiring.flowing
@@ -133,7 +147,7 @@ class AdaptiveReference:
             return signals(t, walk.state.at[:n].set(moved))
 
         def rate(t: Any, moved: Any) -> Any:
-            return loop.rate(now := at(t, moved), loop.inner(now, self._run.inner))
+            return loop.rate(now := at(t, moved), loop.inner(now, self._run.target.inner))
 
         def loss(t: Any, moved: Any) -> Any:
             """And the state's integral, which shows if stages cancel across a jump in the rate."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from adjoint_ccd.core.mass import SINGULAR, Mass
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
 from adjoint_ccd.runtime.inputs import as_vector
@@ -54,6 +55,22 @@ class StagedDynamics:
         return self.rate(x, u, p, self.inner(x, u, p, None, *w), *w)
 
 
+def _divided(dynamics: StagedDynamics, mass: Mass) -> StagedDynamics:
+    """The same, solved for x' with the dense inverse of the mass matrix."""
+
+    def rate(x: Any, u: Any, p: Any, *rest: Any) -> jax.Array:
+        force = dynamics.rate(x, u, p[0], *rest)
+        return p[1] @ as_vector("The dynamics", force, mass.n, ", like x_target")
+
+    return replace(
+        dynamics,
+        rate=rate,
+        prepare=lambda d: (dynamics.prepare(d), mass.inverse(d)),
+        solve=lambda x, u, p, *rest: dynamics.solve(x, u, p[0], *rest),
+        failure=f"{dynamics.failure} {SINGULAR * mass.moves}".strip(),
+    )
+
+
 class Plant:
     """Users' functions of n states, m controls and k outside inputs, with their results checked.
 
@@ -63,7 +80,9 @@ class Plant:
         programs: All that has been compiled from them.
     """
 
-    def __init__(self, dynamics: Any, sensor: Any, outputs: Any, n: int, m: int, k: int) -> None:
+    def __init__(
+        self, dynamics: Any, sensor: Any, outputs: Any, n: int, m: int, k: int, mass: Any = None
+    ) -> None:
         self.n, self.m, self.k = n, m, k
         self.programs: dict[Any, Program] = {}
         optional = {"sensor": sensor, "outputs": outputs}
@@ -75,8 +94,11 @@ class Plant:
             plain = self._checked("The dynamics", dynamics)
             staged = StagedDynamics(rate := lambda x, u, p, z, *w: plain(x, u, p, *w))
         solve = self._checked("solve", staged.solve, "x, u, p, guess")
-        self._prepare, self.prepare = staged.prepare, guarded("prepare", staged.prepare)
-        self.dynamics = replace(staged, rate=rate, prepare=self.prepare, solve=solve)
+        self._prepare, prepare = staged.prepare, guarded("prepare", staged.prepare)
+        self.dynamics = replace(staged, rate=rate, prepare=prepare, solve=solve)
+        if mass is not None:
+            self.dynamics = _divided(self.dynamics, Mass(mass, n))
+        self.prepare = self.dynamics.prepare
         self.observers = {
             name: self._checked(name, self._plain[name]) for name in optional if name in self._plain
         }

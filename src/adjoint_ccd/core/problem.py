@@ -15,6 +15,11 @@ from adjoint_ccd.core.linear import LinearLoop
 from adjoint_ccd.core.metric import Metric, as_metric, confirm_finite, scalar
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.core.results import Adjoint, Run, completed
+from adjoint_ccd.core.sparse.chain import SparseStages
+from adjoint_ccd.core.sparse.equilibrium import SparseEquilibrium
+from adjoint_ccd.core.sparse.fit import require_dense_room, require_sparse_fit
+from adjoint_ccd.core.sparse.plant import SparsePlant
+from adjoint_ccd.core.sparse.synthesis import SparseSynthesis
 from adjoint_ccd.core.stages.chain import Functions, Objective, Stages
 from adjoint_ccd.core.stages.equilibrium import Equilibrium, target_entries
 from adjoint_ccd.core.stages.synthesis import Synthesis
@@ -22,7 +27,7 @@ from adjoint_ccd.core.stages.trajectory import Trajectory
 from adjoint_ccd.core.watch import noting
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries, reverse_mode, takes_no_R
+from adjoint_ccd.runtime.guard import guarded, reverse_mode, takes_no_R
 from adjoint_ccd.runtime.host import confirmed, is_traced
 from adjoint_ccd.runtime.inputs import as_array, count, positive, require_finite
 from adjoint_ccd.runtime.program import planned
@@ -34,6 +39,8 @@ NEEDS = [  # an argument, and one that it means nothing without
     ("steps", "dt"),
     ("objective", "dt"),
 ]
+DENSE: Any = Equilibrium, Synthesis, Stages
+SPARSE: Any = SparseEquilibrium, SparseSynthesis, SparseStages
 NUMERIC = "x_target", "u_target", "w_target", "Q", "S", "noise", "x0", "x0_weights", "dt", "steps"
 
 
@@ -65,8 +72,14 @@ class Problem:
         sensor: Gives y, which is all that the controller sees. The state unless given.
         outputs: Gives z. The state unless given.
         finite_horizon: The cost is meant to end at dt * steps, so no check asks for a longer run.
+        sparse: True, or the pattern of the Jacobian in x, for a plant with many states. It takes
+            a few `outputs`, LQR and "sdirk2", and forms nothing of size n by n.
+        mass: M of M x' = dynamics(x, u, d): a matrix, sparse or not, a diagonal, a scalar or a
+            function of d.
     """
 
+    _stages: Stages
+    _plant: Plant
     _parent: "Problem"  # only while `replace` makes it
     _objective: Objective
     _sizes_seen: set[int]
@@ -93,6 +106,8 @@ class Problem:
         sensor: Callable[..., Any] | None = None,
         outputs: Callable[..., Any] | None = None,
         finite_horizon: bool = False,
+        sparse: Any = False,
+        mass: Any = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name != "self"}
         given = {name for name, value in self._arguments.items() if value is not None}
@@ -107,11 +122,19 @@ class Problem:
             raise InputError(f"finite_horizon must be True or False, got {finite_horizon!r}.")
         self.finite_horizon = bool(finite_horizon)
         sizes, parent = (len(x), len(u), len(w)), vars(self).pop("_parent", None)
+        pattern = bool(sparse) if isinstance(sparse, bool | np.bool_ | None) else sparse
+        if pattern is False:
+            require_dense_room(len(x))
+        else:
+            require_sparse_fit(self._arguments, *sizes[1:])
         if parent and sizes == (parent._plant.n, parent._plant.m, parent._plant.k):
             plant = parent._plant
             self._objective, self._sizes_seen = parent._objective, set(parent._sizes_seen)
         else:
-            plant = Plant(dynamics, sensor, outputs, *sizes)
+            if pattern is False:
+                plant = Plant(dynamics, sensor, outputs, *sizes, mass)
+            else:
+                plant = SparsePlant(dynamics, outputs, *sizes, mass, pattern)
             self._objective = _returning(
                 scalar, "objective", objective or (lambda run, d: run.cost)
             )
@@ -125,8 +148,9 @@ class Problem:
             trajectory = Trajectory(cases, INTEGRATORS[integrator], dt, steps, hold)
             trajectory.require_room(int(np.prod(cases.known)) * (plant.n + plant.m))
             cases.require_cover(dt * steps)
-        synthesis = Synthesis(Equilibrium(plant, x + u + w), controller, weights, cases)
-        self._plant, self._stages = plant, Stages(synthesis, trajectory)
+        equilibrium, synthesis, stages = DENSE if pattern is False else SPARSE
+        designed = synthesis(equilibrium(plant, x + u + w), controller, weights, cases)
+        self._plant, self._stages = plant, stages(designed, trajectory)
         self.cost = self._metric(self._simulated(self._objective), getattr, "cost")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -241,8 +265,7 @@ class Problem:
 
     def _probe(self, size: int) -> None:
         self._plant.probe(size)
-        for name, function in self._stages.equilibrium.functions.items():
-            refuse_missing_entries(name, function, d=size)
+        self._stages.equilibrium.probe(size)
 
 
 def _is_numbers(name: str, value: Any) -> bool:

@@ -19,6 +19,10 @@ from adjoint_ccd.matrix.lyapunov import one_thread
 
 BLOW_UP = 1e4  # times the deviation that the start and the drive account for
 NUMERICAL_GROWTH = 10.0  # of a mode over the horizon, beyond what it should grow
+UNSTABLE = (
+    "the plant is unstable at the target, or the start is too far from it. Change the design, or "
+    "start closer."
+)
 
 
 class Evidence(NamedTuple):
@@ -80,8 +84,7 @@ class Divergence:
             if (growth - true) * steps < np.log(NUMERICAL_GROWTH):
                 return
             row = int(np.ceil(np.log(NUMERICAL_GROWTH) / (growth - true)))
-        which = f" from start {bad_rows.argmin()}" if bad_rows.ndim else ""
-        when = f"The trajectory{which} blows up at t = {row * dt:.6g} (step {row} of {steps})"
+        when = self._when(bad_rows, row)
         if (growth - true) * row > np.log(2):
             raise SolveError(f"{when}: {self._step_is_too_large(evidence, growth, true)}")
         if true * row > np.log(2):
@@ -92,6 +95,20 @@ class Divergence:
             )
         path = states[bad_rows.argmin()] if bad_rows.ndim else states
         raise SolveError(f"{when}: {self._is_too_far(path, row)}")
+
+    def confirm_bounded(self, states: np.ndarray, drives: np.ndarray) -> None:
+        """The verdict where the modes are not known, and the steps make none of them grow."""
+        self._confirm_drive(drives)
+        bad_rows = _runaway_row(states, drives)
+        if (row := int(bad_rows.min())) <= self.trajectory.steps:
+            path = states[bad_rows.argmin()] if bad_rows.ndim else states
+            cause = self._is_too_far(path, row) if self.plant.m else UNSTABLE
+            raise SolveError(f"{self._when(bad_rows, row)}: {cause}")
+
+    def _when(self, bad_rows: np.ndarray, row: int) -> str:
+        dt, steps = self.trajectory.dt, self.trajectory.steps
+        which = f" from start {bad_rows.argmin()}" if bad_rows.ndim else ""
+        return f"The trajectory{which} blows up at t = {row * dt:.6g} (step {row} of {steps})"
 
     def _confirm_drive(self, drives: np.ndarray) -> None:
         if len(wrong := np.argwhere(~np.isfinite(drives))):

@@ -1,6 +1,5 @@
 """Stage 1: the target, at which r(x*, u*, d, w*) = 0, and its adjoint."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.runtime.compiling import ONCE
-from adjoint_ccd.runtime.guard import guarded
+from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
 from adjoint_ccd.runtime.host import confirmed, is_traced
 from adjoint_ccd.runtime.inputs import EPS, as_array, require_finite
 from adjoint_ccd.runtime.part import Part, program
@@ -21,9 +20,12 @@ MAX_EVALUATIONS = 200
 
 @dataclass(frozen=True)
 class Free:
-    """A target entry that is solved for, starting from `guess` (a number or a function of d)."""
+    """A target entry that is solved for, starting from `guess` (a number or a function of d).
 
-    guess: float | Callable[[Any], Any] = 0.0
+    A vector of guesses stands for that many entries.
+    """
+
+    guess: Any = 0.0
 
 
 class Linearization(NamedTuple):
@@ -47,8 +49,8 @@ class Equilibrium(Part):
     def __init__(self, plant: Plant, entries: list) -> None:
         """`entries` are those of x_target, u_target and w_target."""
         self.plant, self.n = plant, plant.n
-        sizes = {"x_target": plant.n, "u_target": plant.m, "w_target": plant.k}
-        self.names = [f"{name}[{i}]" for name, size in sizes.items() for i in range(size)]
+        counts = {"x_target": plant.n, "u_target": plant.m, "w_target": plant.k}
+        self.names = [f"{name}[{i}]" for name, size in counts.items() for i in range(size)]
         self.free = np.flatnonzero([isinstance(entry, Free) for entry in entries])
         if len(self.free) > self.n:
             raise InputError(
@@ -56,12 +58,13 @@ class Equilibrium(Part):
                 f"only {self.n} equations. Give a number for {len(self.free) - self.n} or more."
             )
         given = [entry.guess if isinstance(entry, Free) else entry for entry in entries]
-        self.functions = {self.names[i]: value for i, value in enumerate(given) if callable(value)}
-        self._constants = np.zeros(len(given))
-        for i, value in enumerate(given):
-            if not callable(value):
-                self._constants[i] = self._scalar(i, value)
-                require_finite(self.names[i], self._constants[i])
+        self.functions = {i: value for i, value in enumerate(given) if callable(value)}
+        numbers = [0.0 if callable(value) else value for value in given]
+        self._constants = np.array(
+            [x if isinstance(x, float) else self._scalar(i, x) for i, x in enumerate(numbers)]
+        )
+        for i in np.flatnonzero(~np.isfinite(self._constants)):
+            require_finite(self.names[i], self._constants[i])
 
     def solve(self, d: Any) -> Linearization:
         """The dynamics at the confirmed target."""
@@ -88,18 +91,29 @@ class Equilibrium(Part):
         jacobian, value = jax.jacfwd(rate, has_aux=True)(point)
         return Linearization(point, value, jacobian, inner)
 
+    def probe(self, design_size: int) -> None:
+        for function, places in self._places():
+            refuse_missing_entries(self.names[places[0]], function, d=design_size)
+
     def _scalar(self, i: int, value: Any) -> Any:
         array = as_array(self.names[i], value)
         if array.size != 1:
             raise InputError(f"{self.names[i]} must be one number, got shape {array.shape}.")
         return array.reshape(())
 
+    def _places(self) -> list[tuple[Any, list[int]]]:
+        """Each function once, with all the entries that it gives."""
+        groups: dict[int, tuple[Any, list[int]]] = {}
+        for i, function in self.functions.items():
+            groups.setdefault(id(function), (function, []))[1].append(i)
+        return list(groups.values())
+
     def _given(self, d: Any) -> jax.Array:
         """The known entries, and the guesses for the free ones."""
         point = jnp.asarray(self._constants)
-        for name, function in self.functions.items():
-            i = self.names.index(name)
-            point = point.at[i].set(self._scalar(i, guarded(name, function)(d)))
+        for function, places in self._places():
+            value = guarded(self.names[places[0]], function)(d)
+            point = point.at[np.array(places)].set(self._scalar(places[0], value))
         return point
 
     @program(ONCE)
@@ -151,19 +165,24 @@ class Equilibrium(Part):
         matrix, rows, columns = self._scaled(jacobian)
         return jnp.linalg.pinv(jnp.nan_to_num(matrix), rtol=1e-14) / columns.T / rows.T
 
-    def _confirm(self, d: Any, guess: Any, point: Any, rate: Any, jacobian: Any) -> None:
+    def _confirm(
+        self, d: Any, guess: Any, point: Any, rate: Any, jacobian: Any, loose: Any = None
+    ) -> None:
+        """`loose` has the undetermined ones among the free entries, if they are known."""
         require_finite("The design d", d)
         require_finite("At this design, the target (x, u)", guess, SolveError)
         self._confirm_finite(point, rate, jacobian)
-        excess = np.abs(rate) / (np.abs(jacobian) @ _sizes(point) + 1e-200)
+        excess = np.abs(rate) / (abs(jacobian) @ sizes(point) + 1e-200)
         worst = int(excess.argmax())
-        unknowns, loose = self._values(point, self.free), self._undetermined(jacobian)
+        loose = self._undetermined(jacobian) if loose is None else loose
+        unknowns = self._values(point, self.free)
+        loose = ", ".join(self.names[i] for i in self.free[loose[:8]])
         if excess[worst] > 1e-10:
             left = f"equation {worst} is left with x'[{worst}] = {rate[worst]:.3g}"
             # A state that keeps moving, and is not slowed by where it is.
             advancing = np.flatnonzero((excess > 1e-10) & (jacobian.diagonal() == 0))
             hint = ADVANCING.format(advancing[0]) if advancing.size else ""
-            acted_on = jacobian[worst, self.free].any()
+            acted_on = abs(jacobian[[worst]][:, self.free]).sum() > 0
             if not acted_on and worst in self.free and worst in advancing:
                 raise SolveError(f"The target is not an equilibrium: {left}.{hint}")
             if not acted_on and not loose:
@@ -193,7 +212,7 @@ class Equilibrium(Part):
             xp: Any = jnp
         else:
             xp, (point, rate, jacobian) = np, map(np.asarray, (point, rate, jacobian))
-        terms = xp.abs(jacobian) * _sizes(point)
+        terms = xp.abs(jacobian) * sizes(point)
         leading = terms.argmax(axis=1)[:, None] == np.arange(len(point))
         steps = xp.where(leading, xp.abs(rate[:, None] / xp.where(terms > 0, jacobian, 1.0)), 0.0)
         reach = 1e3 * (steps.max(axis=0) + EPS * xp.abs(point) * leading.any(axis=0))
@@ -213,7 +232,7 @@ class Equilibrium(Part):
         return confirmed(point, self._refuse_poles, point, rate, leading)
 
     def _refuse_poles(self, point: Any, rate: Any, fleeting: Any) -> None:
-        for row, column in np.argwhere(fleeting):
+        for row, column in zip(*fleeting.nonzero(), strict=True):
             raise SolveError(
                 f"No equilibrium was found: at {self._values(point, [column])} the dynamics have a "
                 f"pole or an infinite slope, and x'[{row}] = {rate[row]:.3g}. Give a target or a "
@@ -231,23 +250,21 @@ class Equilibrium(Part):
                 f", (x, u) = {np.array2string(point, precision=4, threshold=12)}. "
                 + (self.plant.dynamics.failure or "Look for a division by zero or a negative root.")
             )
-        if not np.isfinite(jacobian).all():
+        if not (finite := np.isfinite(abs(jacobian).sum(axis=1))).all():
             raise SolveError(
-                f"The derivative of x'[{np.argwhere(~np.isfinite(jacobian))[0, 0]}] is NaN or "
+                f"The derivative of x'[{finite.argmin()}] is NaN or "
                 f"infinite at {where}. {KINK_REMEDY}"
             )
 
-    def _undetermined(self, jacobian: np.ndarray) -> str:
-        """The free entries along which the equations do not change, if there are any."""
+    def _undetermined(self, jacobian: np.ndarray) -> np.ndarray:
+        """Those of the free entries along which the equations do not change."""
         if not self.free.size:
-            return ""
+            return self.free
         _, singular, Vt = np.linalg.svd(self._scaled(jacobian)[0], full_matrices=False)
-        if singular[-1] > 1e-12:
-            return ""
-        return ", ".join(self.names[i] for i in self.free[np.abs(Vt[-1]) > 0.1 * abs(Vt[-1]).max()])
+        return np.flatnonzero((singular[-1] <= 1e-12) & (abs(Vt[-1]) > 0.1 * abs(Vt[-1]).max()))
 
 
-def _sizes(point: Any) -> Any:
+def sizes(point: Any) -> Any:
     """What measures each equation's terms: the entries, with a floor for those that are zero."""
     return abs(point) + 1e-4 * abs(point).max(initial=1.0)
 
@@ -265,10 +282,16 @@ KINK_REMEDY = (
 
 def target_entries(name: str, target: Any, least: int = 0) -> list:
     if isinstance(target, Free) or getattr(target, "ndim", None) == 0 or np.isscalar(target):
-        return [target]
+        target = [target]
     if not hasattr(target, "__len__") or len(target) < least:
         raise InputError(
             f"{name} must be a list of {'one or more ' * least}entries, each a number, a "
             f"ccd.Free(guess) or a function of d; got {target!r}."
         )
-    return list(target)
+    return [each for entry in target for each in _one_by_one(name, entry)]
+
+
+def _one_by_one(name: str, entry: Any) -> list:
+    if isinstance(entry, Free) and not callable(entry.guess) and np.iterable(entry.guess):
+        return list(map(Free, as_array(f"The guess in {name}", entry.guess).ravel().tolist()))
+    return [entry]

@@ -1,0 +1,63 @@
+"""The adaptive reference for a sparse problem."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from adjoint_ccd.checks.reference import SPARE, AdaptiveReference, Walk
+from adjoint_ccd.core.sparse.stepper import Stepper, Stuck
+from adjoint_ccd.core.stages.divergence import BLOW_UP
+from adjoint_ccd.errors import SolveError
+
+SHORTEST = 2.0**-24  # of dt
+
+
+class SparseReference(AdaptiveReference):
+    """Its steps are dt times a power of two, so that the factors of one serve many."""
+
+    def rest(self, walk: Walk, horizons: int) -> np.ndarray:
+        try:
+            return np.full(2, self._run.weights @ self._run.target.regulator.cost_to_go(walk.state))
+        except SolveError:  # a passive plant need not have a P
+            return np.full(2, np.nan)
+
+    def lasting(self, walk: Walk) -> np.ndarray:
+        return 0 * walk.cost  # the loop has no marginal mode
+
+    def _walks(self, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
+        cases = (Walk(*each) for each in zip(*walk, strict=True))
+        walks = [self._case(i, each, horizons, w[i]) for i, each in enumerate(cases)]
+        return Walk(*map(np.array, zip(*walks, strict=True)))
+
+    def _case(self, case: int, walk: Walk, horizons: int, w: np.ndarray) -> Walk:
+        run, dt = self._run, self._trajectory.dt
+        held, pushed = w if horizons > 1 else None, run.driven and horizons == 1
+        stepper = lru_cache(4)(
+            lambda h: Stepper(run.stages, run.loop, run.target.mass, h * dt, case, held)
+        )
+        # Time counts in dt here, which keeps it exact.
+        t, stop, h = round(walk.t / dt), horizons * self._trajectory.steps, walk.h / dt
+        _, e, total, size, _, tries, forced = walk
+        while t < stop and abs(e).max() < BLOW_UP * size and (horizons == 1 or tries < 3 * SPARE):
+            spent = horizons == 1 and tries > SPARE + 10 * t
+            while t + h > stop or (pushed and h > 1):
+                h /= 2
+            try:
+                _, whole, rough = stepper(h).step(t * dt, e)
+                _, half, early = stepper(h / 2).step(t * dt, e)
+                _, moved, late = stepper(h / 2).step((t + h / 2) * dt, half)
+                gap = abs(early + late - rough) / (abs(total + early + late) + 1e10 * self.floor)
+                error = max(gap, abs(moved - whole).max() / (abs(moved).max() + 1e-3 * size))
+                error /= 30 * self._rtol
+            except Stuck:
+                moved, early, late, error = e * np.nan, np.nan, np.nan, np.inf
+            tries += 1
+            if not error <= 1 and h > (1 / 8 if spent else SHORTEST):
+                h /= 2
+                continue
+            t, e, total, forced = t + h, moved, total + early + late, forced + (error > 1)
+            size = max(size, abs(e).max()) if pushed else size
+            h *= 2 if error < 0.1 or (spent and h < 1 / 8) else 1
+        return Walk(
+            horizons * self._horizon if t == stop else t * dt, e, total, size, h * dt, tries, forced
+        )

@@ -1,0 +1,71 @@
+"""The mass matrix M of a plant M x' = dynamics(x, u, d)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from adjoint_ccd.errors import Error, InputError
+from adjoint_ccd.matrix.factors import LeastSquares
+from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
+from adjoint_ccd.runtime.inputs import as_array
+
+SINGULAR = "mass(d) may be singular."
+
+
+class Mass:
+    """From a matrix, sparse or not, a diagonal, a scalar, or a function of d that gives one.
+
+    Attributes:
+        constant: The matrix, unless it moves with the design.
+    """
+
+    def __init__(self, given: Any, n: int) -> None:
+        self.n, self.moves, self._given = n, callable(given), given
+        if not self.moves:
+            self.constant = self.assembled(InputError, *self._entries("mass", given))
+
+    def entries(self, d: Any) -> tuple[Any, Any, Any]:
+        """The values, rows and columns of one that moves. Values in one place add up."""
+        refuse_missing_entries("mass", self._given, d=len(d))
+        return self._entries("mass(d)", guarded("mass", self._given)(d))
+
+    def assembled(self, error: type[Error], values: Any, rows: Any, columns: Any) -> sp.csr_array:
+        matrix = sp.csr_array((np.array(values), (rows, columns)), (self.n, self.n))
+        if not np.isfinite(values).all():
+            row = np.asarray(rows)[np.isfinite(values).argmin()]
+            raise error(f"The mass matrix is NaN or infinite in row {row}. Give finite numbers.")
+        if (loose := LeastSquares(matrix).undetermined()).size:
+            raise error(
+                f"The mass matrix is singular: it does not determine x'[{loose[0]}]. Give every "
+                "state some mass, and leave out those that boundary conditions or constraints fix."
+            )
+        return matrix
+
+    def inverse(self, d: Any) -> jax.Array:
+        if not self.moves:
+            return jnp.asarray(np.linalg.inv(self.constant.toarray()))
+        values, rows, columns = self.entries(d)
+        return jnp.linalg.inv(jnp.zeros((self.n, self.n)).at[rows, columns].add(values))
+
+    def _entries(self, name: str, given: Any) -> tuple[Any, Any, Any]:
+        n = self.n
+        if not (sp.issparse(given) or hasattr(given, "nse")):
+            given = as_array(name, given)
+            if given.shape in {(), (n,)}:
+                return given * np.ones(n), np.arange(n), np.arange(n)
+        if given.shape != (n, n):
+            raise InputError(
+                f"{name} must be a scalar, or have shape ({n},) or ({n}, {n}); got shape "
+                f"{given.shape}."
+            )
+        if hasattr(given, "nse"):  # JAX's BCOO or BCSR, which fills up with places out of range
+            given = given.to_bcoo() if hasattr(given, "to_bcoo") else given
+            inside = (given.indices < n).all(axis=1)
+            return as_array(name, given.data) * inside, *(given.indices.T * inside)
+        if isinstance(given, jax.core.Tracer):
+            return given.ravel(), *np.indices((n, n)).reshape(2, -1)
+        given = sp.coo_array(given)
+        return as_array(name, given.data), *given.coords

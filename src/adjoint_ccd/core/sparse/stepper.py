@@ -1,0 +1,170 @@
+"""One step of "sdirk2" by sparse factors, and its adjoint."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from adjoint_ccd.core.integrators.sdirk2 import GAMMA, MAX_ITERATIONS
+from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
+from adjoint_ccd.matrix.factors import Factors, Solve, updated
+from adjoint_ccd.runtime.compiling import LOOP
+from adjoint_ccd.runtime.part import program
+
+REACH = (1 - GAMMA) / GAMMA  # of the first stage's change, in the second stage's base
+SHARES = 1 - GAMMA, GAMMA  # of the two stages' losses in the cost
+TOLERANCE = 1e-11
+WORTH = 40  # solves, which cost about as much as factoring does
+
+
+class Stuck(Exception):
+    """An implicit stage has no solution nearby."""
+
+
+class Stepper:
+    """Each stage solves M (y - base) = h rate(y), and its adjoint a system with the transpose.
+
+    Both iterate on exact residuals, with the factors of M - h J from some earlier state and the
+    feedback as an update of low rank. So old factors cost time, but no accuracy.
+
+    Args:
+        stages: Holds the programs.
+        w: Constant outside inputs in place of the disturbance.
+    """
+
+    def __init__(
+        self, stages: Any, loop: ClosedLoop, mass: Any, dt: float, case: int, w: Any = None
+    ) -> None:
+        self._stages, self._loop, self._mass, self._dt = stages, loop, mass, dt
+        self._given, self._h = (stages, loop, case, w), GAMMA * dt
+        self._wasted, self._round_off = np.inf, 1e-3 * np.abs(loop.plant.x)
+        self._errors: list[deque] = [deque(maxlen=3), deque(maxlen=3)]
+
+    def step(self, t: float, e: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The first stage, the next state and the cost."""
+        early, end = t + self._h, t + self._dt
+        first = self._stage(0, early, e, e)
+        second = self._stage(1, end, e + REACH * (first - e), first)
+        losses = _losses(*self._given, (early, first), (end, second))
+        return first, second, self._dt * float(np.dot(SHARES, losses))
+
+    def back(
+        self, t: float, first: Any, second: Any, later: Any, cost_seed: float, total: ClosedLoop
+    ) -> tuple[np.ndarray, list[np.ndarray], ClosedLoop]:
+        """From df/d(next state): df/de, each stage's multiplier, and `total` plus df/d(loop)."""
+
+        def multiplier(stage: int, t: float, y: Any, seed: Any, total: Any) -> tuple:
+            def residual(mu: np.ndarray) -> np.ndarray:
+                pulled = _by_state(*self._given, t, y, self._h * mu, loss_seed)
+                return seed + np.asarray(pulled) - mass @ mu
+
+            loss_seed = self._dt * cost_seed * SHARES[stage]
+            mu = self._predicted(stage, residual, np.zeros(len(y)), t, y)
+            return mu, _by_loop(*self._given, t, y, self._h * mu, loss_seed, total)
+
+        mass = self._mass.T
+        last, total = multiplier(1, t + self._dt, second, later, total)
+        before, total = multiplier(0, t + self._h, first, REACH * (mass @ last), total)
+        return mass @ (before + (1 - REACH) * last), [before, last], total
+
+    def _stage(self, stage: int, t: float, base: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        def residual(y: np.ndarray) -> np.ndarray:
+            return self._h * np.asarray(_rate(*self._given, t, y)) - self._mass @ (y - base)
+
+        return self._predicted(stage, residual, guess, t, None)
+
+    def _predicted(self, stage: int, residual: Any, guess: Any, t: float, state: Any) -> np.ndarray:
+        """The root. While the guess errs alike from step to step, it is corrected beforehand."""
+        errors, start = self._errors[stage], guess
+        if len(errors) == 3 and abs(errors[2] - errors[0]).max() < abs(errors[2]).max() / 2:
+            start = guess + 3 * (errors[2] - errors[1]) + errors[0]
+        errors.append((root := self._root(residual, start, t, state)) - guess)
+        return root
+
+    def _root(self, residual: Callable, y: np.ndarray, t: float, state: Any) -> np.ndarray:
+        """Newton's method with lazy factors. With a `state`, for the adjoint's system there."""
+        floor, trusted = (self._round_off if state is None else 0.0) + 1e-200, y
+        for renewals in range(MAX_ITERATIONS):
+            if renewals or self._wasted > WORTH:
+                self._factor(t, y if state is None else state)
+            solve, previous = self._solver(state is not None), np.inf
+            for count in range(WORTH):
+                heights = abs(y + (step := solve(residual(y))))
+                size = (abs(step) / (heights + 1e-2 * heights.max() + floor)).max()
+                rate = size / previous
+                if size < TOLERANCE or (0 < rate < 0.5 and size * rate < TOLERANCE):
+                    return y + step
+                if not rate < 0.5:
+                    break
+                trusted, y, previous = y, y + step, size
+                self._wasted += count > 1
+            if renewals and count and size < 1e-8:  # round-off ends the descent
+                return y
+            if not renewals and not rate < 1:  # the old factors led astray
+                y = trusted
+            elif not np.isfinite(size):
+                break
+        raise Stuck
+
+    def _factor(self, t: float, y: np.ndarray) -> None:
+        plant, h = self._stages.plant, self._h
+        point, W = map(np.asarray, _point(*self._given, t, y))
+        jacobian = plant.linearize(self._loop.plant.d, point).jacobian
+        U = -h * jacobian[:, plant.n : plant.n + plant.m].toarray()
+        try:
+            factors = Factors(self._mass - h * jacobian[:, : plant.n])
+        except np.linalg.LinAlgError:
+            raise Stuck from None
+
+        @cache
+        def solver(transposed: bool) -> Solve:
+            solve = partial(factors.solve, transposed=transposed)
+            return updated(solve, W.T, U) if transposed else updated(solve, U, W.T)
+
+        self._solver, self._wasted = solver, 0
+
+
+def _signals(stages: Any, loop: ClosedLoop, case: Any, w: Any, t: Any, y: Any) -> Signals:
+    return stages.trajectory.signals(loop, case, t, y) if w is None else loop.signals(t, y, w)
+
+
+def _rate_and_loss(stages: Any, loop: ClosedLoop, *instant: Any) -> tuple[jax.Array, jax.Array]:
+    now = _signals(stages, loop, *instant)
+    return loop.rate(now, loop.inner(now)), loop.loss(now)
+
+
+@program(LOOP)
+def _rate(stages: Any, *given: Any) -> jax.Array:
+    """M e'."""
+    return _rate_and_loss(stages, *given)[0]
+
+
+@program(LOOP)
+def _losses(stages: Any, loop: ClosedLoop, case: Any, w: Any, *instants: Any) -> list:
+    return [loop.loss(_signals(stages, loop, case, w, *instant)) for instant in instants]
+
+
+@program(LOOP)
+def _point(stages: Any, loop: ClosedLoop, *instant: Any) -> tuple[jax.Array, jax.Array]:
+    """(x, u, w), and dv/de: the rows of W whose controls are within their limits."""
+    now = _signals(stages, loop, *instant)
+    slope = jax.jacrev(lambda e: loop.command(now._replace(e=e)))(now.e)
+    return jnp.concatenate(loop.plant.absolute(now.e, now.v, now.w)), slope
+
+
+@program(LOOP)
+def _by_state(stages: Any, loop: Any, case: Any, w: Any, t: Any, y: Any, *seeds: Any) -> jax.Array:
+    return jax.vjp(partial(_rate_and_loss, stages, loop, case, w, t), y)[1](seeds)[0]
+
+
+@program(LOOP)
+def _by_loop(stages: Any, loop: ClosedLoop, case: Any, w: Any, t: Any, y: Any, *rest: Any) -> Any:
+    *seeds, total = rest
+    (share,) = jax.vjp(lambda loop: _rate_and_loss(stages, loop, case, w, t, y), loop)[1](
+        tuple(seeds)
+    )
+    return jax.tree.map(jnp.add, total, share)
