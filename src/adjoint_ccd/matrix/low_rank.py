@@ -75,7 +75,7 @@ def _steps(pencil: Pencil, K: Any, B: Any, R: Any, quadratic: bool) -> Iterator[
             going[:] = going.any()
         sizes.append(np.linalg.norm(R))
         # To mirror a mode that the inputs reach well, R grows to about the second of these.
-        natural = abs(shift) * abs(pencil.E).max() / (np.linalg.norm(B) or np.inf)
+        natural = abs(shift) * abs(pencil.E.data).max() / (np.linalg.norm(B) or np.inf)
         if not sizes[-1] < 1e7 * max(first, natural):
             raise _unstable(poles[-1], B.size)
         lately = sizes[-WINDOW:]

@@ -17,7 +17,7 @@ from adjoint_ccd.runtime.part import program
 
 REACH = (1 - GAMMA) / GAMMA  # of the first stage's change, in the second stage's base
 SHARES = 1 - GAMMA, GAMMA  # of the two stages' losses in the cost
-TOLERANCE = 1e-11
+TOLERANCE, NOISE = 1e-11, 1e-7  # of a stage; in a very stiff plant, round-off may leave the second
 WORTH = 40  # solves, which cost about as much as factoring does
 
 
@@ -42,6 +42,7 @@ class Stepper:
         self._stages, self._loop, self._mass, self._dt = stages, loop, mass, dt
         self._given, self._h = (stages, loop, case, w), GAMMA * dt
         self._wasted, self._round_off = np.inf, 1e-3 * np.abs(loop.plant.x)
+        self._tolerance = TOLERANCE
         self._errors: list[deque] = [deque(maxlen=3), deque(maxlen=3)]
 
     def step(self, t: float, e: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -86,28 +87,36 @@ class Stepper:
         return root
 
     def _root(self, residual: Callable, y: np.ndarray, t: float, state: Any) -> np.ndarray:
-        """Newton's method with lazy factors. With a `state`, for the adjoint's system there."""
-        floor, trusted = (self._round_off if state is None else 0.0) + 1e-200, y
+        """Newton's method with lazy factors. With a `state`, for the adjoint's system there.
+
+        Each step must shrink the next one, so that the root is not one of another branch.
+        """
+        floor = (self._round_off if state is None else 0.0) + 1e-200
         for renewals in range(MAX_ITERATIONS):
             if renewals or self._wasted > WORTH:
                 self._factor(t, y if state is None else state)
-            solve, previous = self._solver(state is not None), np.inf
+            solve = self._solver(state is not None)
+            step = solve(residual(y))
             for count in range(WORTH):
-                heights = abs(y + (step := solve(residual(y))))
-                size = (abs(step) / (heights + 1e-2 * heights.max() + floor)).max()
-                rate = size / previous
-                if size < TOLERANCE or (0 < rate < 0.5 and size * rate < TOLERANCE):
+                heights, fresh = abs(y) + abs(step), renewals and not count
+                scale = heights + 1e-2 * heights.max() + floor
+                if (size := (abs(step) / scale).max()) < self._tolerance:
                     return y + step
+                for fraction in 0.5 ** np.arange(8 if fresh and size > NOISE else 1):
+                    after = solve(residual(y + fraction * step))
+                    if (rate := (abs(after) / scale).max() / size) < 1:
+                        break
+                if fresh and size <= NOISE and rate < 10:  # what is left is round-off
+                    self._tolerance = max(self._tolerance, 3 * rate * size)
+                    return y + step
+                if fresh and not rate < 1:
+                    raise Stuck
+                if rate < 1:
+                    y, step, self._wasted = y + fraction * step, after, self._wasted + (count > 0)
                 if not rate < 0.5:
                     break
-                trusted, y, previous = y, y + step, size
-                self._wasted += count > 1
-            if renewals and count and size < 1e-8:  # round-off ends the descent
-                return y
-            if not renewals and not rate < 1:  # the old factors led astray
-                y = trusted
-            elif not np.isfinite(size):
-                break
+                if size * rate**2 < self._tolerance:
+                    return y + step
         raise Stuck
 
     def _factor(self, t: float, y: np.ndarray) -> None:
