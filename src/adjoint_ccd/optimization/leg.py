@@ -107,9 +107,10 @@ class Leg:
     def _independent(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The equalities and inequalities whose slopes do not follow from the other equalities'."""
         slopes, rows = self._jacobian(point), np.flatnonzero(self.program.equality)
-        Q, R, order = qr(slopes[rows].T, pivoting=True)
+        Q, R, order = qr(slopes[rows].T, mode="economic", pivoting=True)
         rank = (np.abs(R.diagonal()) > 1e-9).sum()
-        own, whole = (np.linalg.norm(part, axis=1) for part in (slopes @ Q[:, rank:], slopes))
+        rest = slopes - slopes @ Q[:, :rank] @ Q[:, :rank].T
+        own, whole = (np.linalg.norm(part, axis=1) for part in (rest, slopes))
         kept = ~self.program.equality & (own >= 1e-9 * whole)
         return np.sort(rows[order[:rank]]), np.flatnonzero(kept)
 

@@ -12,13 +12,15 @@ from adjoint_ccd.checks.optimum import doubts
 from adjoint_ccd.errors import InputError, warn
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
 from adjoint_ccd.optimization.drivers import run_pyoptsparse, run_slsqp
-from adjoint_ccd.optimization.optimizers import check_optimizer
+from adjoint_ccd.optimization.lsqp import run_lsqp
+from adjoint_ccd.optimization.optimizers import PREFIX, choose_optimizer
 from adjoint_ccd.optimization.program import Program
 from adjoint_ccd.optimization.results import Iterate, Optimum
 from adjoint_ccd.optimization.search import Search
 from adjoint_ccd.runtime.inputs import count, positive
 
 QUIET_SECONDS = 10.0
+DRIVERS = {"SLSQP": run_slsqp, "LSQP": run_lsqp}  # the others are pyOptSparse's
 
 
 def optimize(
@@ -27,7 +29,7 @@ def optimize(
     bounds: Any = None,
     constraints: Sequence[Constraint] = (),
     *,
-    optimizer: str = "SLSQP",
+    optimizer: str | None = None,
     tolerance: float = 1e-6,
     max_iterations: int = 500,
     progress: bool | Callable[[Iterate], Any] | None = None,
@@ -43,20 +45,21 @@ def optimize(
         objective: A `Problem`, a `Metric`, or any JAX function of d.
         bounds: (lower, upper), each a number, a vector or None; or `scipy.optimize.Bounds`; or
             a pair for each variable. Two pairs for two variables are (lower, upper) if possible.
-        optimizer: "SLSQP" is SciPy's. "IPOPT", "SNOPT", "PSQP" and "pyoptsparse:NAME" are
-            pyOptSparse's.
+        optimizer: By default SciPy's "SLSQP" up to 1,000 free variables, and the limited-memory
+            "LSQP" for more. "IPOPT", "SNOPT", "PSQP" and "pyoptsparse:NAME" are pyOptSparse's.
         tolerance: The slope left at a minimum, relative to the cost, per scaled variable.
-            Constraints are met to a hundredth of it.
+            All of them add up to at most 1,000 times it. Constraints are met to a hundredth of it.
         progress: True prints each iterate to stderr and False none; by default one is printed
             every ten seconds. A function is called with each iterate.
     """
     tolerance = positive("tolerance", tolerance)
     max_iterations = count("max_iterations", max_iterations)
-    name, report = check_optimizer(optimizer), _reporter(progress)
     start, lower, upper = bounded_start("d0", d0, bounds)
+    name, report = choose_optimizer(optimizer, int((lower < upper).sum())), _reporter(progress)
     program = Program(objective, as_constraints(constraints), start, lower, upper)
     search = Search(program, tolerance, max_iterations, report)
-    success, message = search.run(run_slsqp if name is None else partial(run_pyoptsparse, name))
+    drive = DRIVERS.get(name) or partial(run_pyoptsparse, name.removeprefix(PREFIX))
+    success, message = search.run(drive)
     for doubt, lost in doubts(search.point.simulated):
         if lost:
             success, message = False, f"{doubt} {message * (not success)}".strip()

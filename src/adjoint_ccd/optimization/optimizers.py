@@ -6,6 +6,8 @@ from typing import Any
 from adjoint_ccd.errors import InputError
 
 PREFIX = "pyoptsparse:"
+MANY = 1000  # free variables; beyond them, the default is LSQP
+TOO_MANY = 5000  # for SLSQP, whose matrices then take gigabytes and whose steps take minutes
 SHORT_NAMES = ("IPOPT", "SNOPT", "PSQP")
 STEP_BACK_ON_FLAG = ("IPOPT", "SNOPT", "ParOpt")  # the others must be shown a high cost instead
 
@@ -20,18 +22,19 @@ def usual_spelling(name: str) -> str:
     """An optimizer's name in any letter case, as its makers write it. Other text is kept."""
     if name.lower().startswith(PREFIX):
         return PREFIX + name[len(PREFIX) :].upper().replace("PAROPT", "ParOpt")
-    return name.upper() if name.upper() in ("SLSQP", *SHORT_NAMES) else name
+    return name.upper() if name.upper() in ("SLSQP", "LSQP", *SHORT_NAMES) else name
 
 
 def check_optimizer(name: Any) -> str | None:
-    """The optimizer's name in pyOptSparse, or None for SciPy's SLSQP. It must be installed."""
+    """The optimizer's name in pyOptSparse, where it must be installed; None if not from there."""
     name = usual_spelling(name) if isinstance(name, str) else name
-    if name == "SLSQP":
+    if isinstance(name, str) and name in ("SLSQP", "LSQP"):
         return None
     if not isinstance(name, str) or not (name in SHORT_NAMES or name.startswith(PREFIX)):
         raise InputError(
-            f'Unknown optimizer {name!r}. Choose "SLSQP" (SciPy\'s), "IPOPT", "SNOPT", "PSQP", or '
-            f'"{PREFIX}NAME" for any optimizer of pyOptSparse, as in "{PREFIX}SLSQP".'
+            f'Unknown optimizer {name!r}. Choose "SLSQP" (SciPy\'s), "LSQP" (for many variables), '
+            f'"IPOPT", "SNOPT", "PSQP", or "{PREFIX}NAME" for any optimizer of pyOptSparse, as in '
+            f'"{PREFIX}SLSQP".'
         )
     own_name = name.removeprefix(PREFIX)
     try:
@@ -51,6 +54,20 @@ def check_optimizer(name: Any) -> str | None:
             f'This pyOptSparse was built without {own_name} ({error}). {remedy}, or use "SLSQP".'
         ) from error
     return own_name
+
+
+def choose_optimizer(name: Any, variables: int) -> str:
+    """The usual spelling of an optimizer that can take so many free variables. None picks one."""
+    if name is None:
+        return "SLSQP" if variables <= MANY else "LSQP"
+    check_optimizer(name)
+    name = usual_spelling(name)
+    if name.removeprefix(PREFIX) == "SLSQP" and variables > TOO_MANY:
+        raise InputError(
+            f"SLSQP cannot take {variables:,} free variables: it keeps dense matrices with a row "
+            f'and a column for each, so its limit is {TOO_MANY:,}. Choose the optimizer "LSQP".'
+        )
+    return name
 
 
 def pyoptsparse_settings(name: str, tolerance: float, iterations: int) -> dict[str, Any]:

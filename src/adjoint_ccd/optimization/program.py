@@ -97,6 +97,11 @@ class Program:
         size, width = np.maximum(self._size, np.abs(design)), self.upper - self.lower
         return np.where((width > 0) & (width <= 100 * size), width, size)
 
+    def room(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled steps to the lower and the upper bounds."""
+        scale = self.scale(design)
+        return (self.lower - design) / scale, (self.upper - design) / scale
+
     def row_slopes(self, point: Point) -> np.ndarray:
         """The length of each row's gradient, in scaled variables."""
         return np.linalg.norm(point.jacobian * self.scale(point.design), axis=1)

@@ -1,11 +1,12 @@
 """Look for a feasible design, whatever its cost."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from adjoint_ccd.errors import SolveError
-from adjoint_ccd.optimization.program import Point, Program
+from adjoint_ccd.optimization.piecewise import RIGID, Limits
+from adjoint_ccd.optimization.program import TINY, Point, Program
 from adjoint_ccd.optimization.verdict import NEAR, distances, is_feasible
+
+TRIALS = 200  # in one descent, at most
 
 
 def least_violation(program: Program, start: Point) -> tuple[Point, bool]:
@@ -19,34 +20,41 @@ def least_violation(program: Program, start: Point) -> tuple[Point, bool]:
 
 
 def _descend(program: Program, start: Point) -> tuple[Point, bool]:
-    free, scale = program.free, program.scale(start.design)
-    if not free.any():
+    """By Levenberg and Marquardt's method. One step can bring any number of variables to bounds."""
+    if not program.free.any():
         return start, True
-    sizes, best = program.row_scale(start), start
+    scale, sizes = program.scale(start.design), program.row_scale(start)
 
-    def weights(point: Point) -> np.ndarray:
-        return (program.equality | (point.rows > 0)) / sizes
+    def moved(point: Point, step: np.ndarray) -> Point | None:
+        result = program.analyze(np.clip(point.design + scale * step, program.lower, program.upper))
+        return result if isinstance(result, Point) else None
 
-    def analyze(z: np.ndarray) -> Point | SolveError:
-        design = start.design.copy()
-        design[free] += scale[free] * (z - 1)  # z starts from 1: its size sets the trust region
-        return program.analyze(design)
+    def violation(point: Point | None) -> float:
+        return float(np.linalg.norm(program.excess(point) / sizes)) if point else np.inf
 
-    def residuals(z: np.ndarray) -> np.ndarray:
-        nonlocal best
-        if not isinstance(point := analyze(z), Point):
-            return np.full(sizes.size, 1e3)  # those of the start are at most 1
-        best = min(best, point, key=lambda p: float(np.linalg.norm(weights(p) * p.rows)))
-        return weights(point) * point.rows
-
-    def jacobian(z: np.ndarray) -> np.ndarray:
-        point = trial if isinstance(trial := analyze(z), Point) else best
-        return (weights(point)[:, None] * point.jacobian * scale)[:, free]
-
-    limits = [1 + ((b - start.design) / scale)[free] for b in (program.lower, program.upper)]
     # A start just off the design keeps Gauss-Newton from staying on a ridge of the violation.
-    off = NEAR * min(distances(program, start).max(), 1.0) * np.cos(np.arange(free.sum()))
-    first = np.clip(1 + np.where(np.clip(1 + off, *limits) == 1, -off, off), *limits)
-    options = {"ftol": 1e-8, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 200}
-    finished = least_squares(residuals, first, jacobian, limits, "dogbox", **options).success
-    return best, finished
+    off = NEAR * min(distances(program, start).max(), 1.0) * np.cos(np.arange(scale.size))
+    outward = np.clip(off, *program.room(start.design)) == 0
+    point, radius = moved(start, np.where(outward, -off, off)) or start, 1.0
+    for _ in range(TRIALS):
+        lower, upper = ((bound - point.design) / scale for bound in (program.lower, program.upper))
+        slopes = point.jacobian * scale / sizes[:, None]
+        limits = Limits(point.rows / sizes, slopes, program.equality, lower, upper)
+        step, before = _step(limits, radius), violation(point)
+        hope, length = before - np.linalg.norm(limits.excess(step)), np.abs(step).max()
+        if hope <= 1e-9 * before or length < 1e-14:
+            return min(start, point, key=violation), True
+        gain = before - violation(trial := moved(point, step))
+        point = trial if trial and gain > 0 else point
+        radius = length / 4 if gain < hope / 4 else max(radius, 4 * length * (gain > 0.75 * hope))
+    return min(start, point, key=violation), False
+
+
+def _step(limits: Limits, radius: float) -> np.ndarray:
+    """Gauss and Newton's, damped until no variable moves further than the radius."""
+    give = RIGID * np.square(limits.jacobian).sum() + TINY
+    while (
+        length := np.abs(step := limits.nearest(np.zeros(limits.lower.size), give)[0]).max()
+    ) > radius:
+        give *= max(length / radius, 4)
+    return step

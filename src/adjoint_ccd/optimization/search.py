@@ -95,7 +95,7 @@ class Search:
 
     def _crawls(self) -> bool:
         """The cost all but stands still, and yet its slope stays steep: the mark of kinks."""
-        if len(self._lately) < CRAWL:
+        if len(self._lately) < CRAWL or self.point.design.size > bundle.LARGEST:
             return False
         costs, slopes = np.transpose(self._lately)
         change = np.ptp(costs) / verdict.yardstick(self.program, self.point)

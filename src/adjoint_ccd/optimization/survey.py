@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import null_space
 
 from adjoint_ccd.optimization import verdict
+from adjoint_ccd.optimization.piecewise import Face
 from adjoint_ccd.optimization.program import TINY, Point, Program
 
 DIRECTIONS = 6  # in which the curvature is measured, at most
 CLOSE, FAR = 1e-4, 3e-2  # scaled steps: for the curvature, and in search of a lower cost
+ENTRIES = 2_000_000  # of the visited designs; beyond that, an even sample of them stands for all
 
 
 @dataclass
@@ -31,12 +32,12 @@ class Survey:
         program, point = self.program, self.point
         self._scale, self._kkt = program.scale(point.design), verdict.residuals(program, point)
         self._least = self.tolerance * verdict.yardstick(program, point)
-        held = self._kkt.normals[self._kkt.weights > 10 * self._least]
-        fixed = (
-            program.unit_normals(point)[program.equality],
-            np.eye(len(self._scale))[~program.free],
-        )
-        self._curvatures, self._axes = self._measure(null_space(np.vstack([held, *fixed]), 1e-9))
+        # In a crowd each variable has less slope, and a step of length one moves it less.
+        self._crowd = max(program.free.sum() / verdict.CROWD, 1.0)
+        held = np.abs(self._kkt.multipliers) * program.row_slopes(point) > 10 * self._least
+        loose = program.free & (self._kkt.weights <= 10 * self._least / self._crowd)
+        face = Face(loose, program.unit_normals(point)[held | program.equality])
+        self._curvatures, self._axes = self._measure(face)
 
     @property
     def is_pinned(self) -> bool:
@@ -62,33 +63,37 @@ class Survey:
         """A better design to go on from, either way along the axis of least curvature."""
         if self.is_pinned:
             return None
-        bends_down = self._curvatures[0] * FAR < -2 * self._least  # perhaps only on a narrow ridge
+        stretch = min(np.sqrt(self._crowd), 1 / np.abs(self._axes[:, 0]).max())
+        axis, curvature = stretch * self._axes[:, 0], stretch**2 * self._curvatures[0]
+        bends_down = curvature * FAR < -2 * self._least  # perhaps only on a narrow ridge
         for length, sign in product([FAR, FAR / 10, FAR / 100] if bends_down else [FAR], (1, -1)):
-            if other := self._probe(self._inside(sign * length * self._axes[:, 0])):
+            if other := self._probe(self._inside(sign * length * axis)):
                 change = other.cost - self.point.cost
                 change += self._kkt.multipliers @ (other.rows - self.point.rows)
                 if change < -length * self._least - 1e-14 * abs(self.point.cost):
                     return other
         return None
 
-    def _measure(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        random = np.random.default_rng(0).normal(size=(DIRECTIONS + 1, basis.shape[1]))
-        moves = (np.array(self.visited) - self.point.design) / self._scale @ basis
-        direction = random[-1] - np.linalg.pinv(moves, 1e-8) @ moves @ random[-1]
-        axes = products = np.zeros((basis.shape[1], 0))
-        for stir in random[: min(basis.shape[1], DIRECTIONS)]:
-            direction = direction / (np.linalg.norm(direction) + TINY) + 1e-3 * stir
-            wider = np.linalg.qr(np.column_stack([axes, direction]))[0]
-            step = CLOSE * basis @ wider[:, -1]
+    def _measure(self, face: Face) -> tuple[np.ndarray, np.ndarray]:
+        size = self._scale.size
+        random = face.along(np.random.default_rng(0).normal(size=(DIRECTIONS + 1, size)))
+        sample = np.array(self.visited[:: 1 + len(self.visited) * size // ENTRIES])
+        moves = face.along((sample - self.point.design) / self._scale)
+        direction = random[-1] - np.linalg.pinv(moves, 1e-8) @ (moves @ random[-1])
+        axes = products = np.zeros((size, 0))
+        for stir in random[: min(face.dimension, DIRECTIONS)] / np.sqrt(self._crowd):
+            direction = face.along(direction / (np.linalg.norm(direction) + TINY) + 1e-3 * stir)
+            axis = face.along(np.linalg.qr(np.column_stack([axes, direction]))[0][:, -1])
+            step = CLOSE * axis
             # What a bound cuts off the step is measured on its inner side.
             ahead, behind = (self._change(self._inside(step) - cut) for cut in (0, step))
             if ahead is None or behind is None:
                 break
-            direction = (ahead - behind) @ basis / CLOSE
-            axes = np.column_stack([axes, wider[:, -1]])
+            direction = face.along(ahead - behind) / CLOSE
+            axes = np.column_stack([axes, axis])
             products = np.column_stack([products, direction])
         curvatures, turn = np.linalg.eigh((axes.T @ products + products.T @ axes) / 2)
-        return curvatures, basis @ axes @ turn
+        return curvatures, axes @ turn
 
     def _change(self, step: np.ndarray) -> np.ndarray | None:
         """Of the Lagrangian's scaled gradient."""
@@ -97,8 +102,7 @@ class Survey:
         return (self._kkt.gradient_at(other) - self._kkt.gradient_at(self.point)) * self._scale
 
     def _inside(self, step: np.ndarray) -> np.ndarray:
-        program, design = self.program, self.point.design
-        return np.clip(step, *((b - design) / self._scale for b in (program.lower, program.upper)))
+        return np.clip(step, *self.program.room(self.point.design))
 
     def _probe(self, step: np.ndarray) -> Point | None:
         if np.abs(step).max() < 1e-9 * CLOSE:

@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+from adjoint_ccd.optimization import piecewise
 from adjoint_ccd.optimization.program import TINY, Point, Program
 
 NEAR = 1e-3  # a constraint or bound further away than this gets no multiplier
 BESIDE = 1000  # tolerances; gradients from this close may be averaged
 LINGERING = 4  # analyses in one place
+CROWD = 1000  # tolerances; the residuals may add up to no more
 
 
 class Residuals(NamedTuple):
-    """Of the Karush-Kuhn-Tucker conditions. Each limit, row or bound, has a normal and a weight."""
+    """Of the Karush-Kuhn-Tucker conditions. A limit's weight is the slope that it holds."""
 
     slope: np.ndarray  # of the Lagrangian
     gaps: np.ndarray  # weight times slack
     owed: float  # what mending the violation would cost
-    normals: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray  # of each variable's bound
     multipliers: np.ndarray  # the rows' weights, in their own units
 
     def gradient_at(self, point: Point) -> np.ndarray:
@@ -44,6 +45,8 @@ def is_feasible(program: Program, point: Point, tolerance: float) -> bool:
 def optimality(program: Program, point: Point, tolerance: float) -> float:
     """The largest residual of the Karush-Kuhn-Tucker conditions, relative to the cost.
 
+    Among very many variables each slope is tiny, however far the minimum. So their sum counts too.
+
     On a kink no single gradient meets them. So the gradient may be any weighted mean of those
     found around it (Clarke's condition). Splines in a plant cause kinks: the gain depends on first
     derivatives of the dynamics, so the cost is one order less smooth than they are.
@@ -53,7 +56,8 @@ def optimality(program: Program, point: Point, tolerance: float) -> float:
     if others := _around_a_kink(program, point, tolerance):
         shift = point.gradient - kkt.gradient_at(point)
         kkt = residuals(program, point, [kkt.gradient_at(other) + shift for other in others])
-    return float(np.abs(np.hstack([kkt.slope, kkt.gaps, owed])).max() / yardstick(program, point))
+    sizes = np.abs(np.hstack([kkt.slope, kkt.gaps, owed]))
+    return float(max(sizes.max(), sizes.sum() / CROWD) / yardstick(program, point))
 
 
 def yardstick(program: Program, point: Point) -> float:
@@ -90,33 +94,53 @@ def residuals(program: Program, point: Point, others: Sequence[np.ndarray] = ())
 
     So is the weighted mean of the gradient with `others` chosen.
     """
-    d, scale, count = point.design, program.scale(point.design), point.rows.size
+    scale, count = program.scale(point.design), point.rows.size
     lengths = np.maximum(program.row_slopes(point), TINY)
     units, slack = program.unit_normals(point), -point.rows / lengths
-    normals = np.vstack([units, -units, -np.eye(d.size), np.eye(d.size)])
-    slacks = np.concatenate(
-        [
-            np.where(program.equality, 0.0, slack),
-            np.where(program.equality, 0.0, np.inf),  # an equality's multiplier has either sign
-            (d - program.lower) / scale,
-            (program.upper - d) / scale,
-        ]
-    )
-    near = slacks < NEAR
-    slacks, weights = np.where(near, np.maximum(slacks, 0.0), 0.0), np.zeros(near.size)
+    # An equality's multiplier has either sign.
+    slacks = np.concatenate([np.where(program.equality, 0.0, side) for side in (slack, np.inf)])
+    near, weights = slacks < NEAR, np.zeros(2 * count)
+    slacks = np.maximum(slacks[near], 0.0)
     gradients = np.array([point.gradient, *others]) * scale
     size, k = max(np.abs(gradients).max(), TINY), len(gradients)
+    columns = np.vstack([gradients / size, np.vstack([units, -units])[near]])
     # The residuals are homogeneous, so the last row only sets the scale, which is divided out.
-    matrix = np.block(
-        [
-            [gradients.T / size, normals[near].T],
-            [np.zeros((near.sum(), k)), np.diag(slacks[near])],
-            [np.ones((1, k)), np.zeros((1, near.sum()))],
-        ]
-    )
-    solution = nnls(matrix, np.eye(len(matrix))[-1], maxiter=30 * (near.size + k))[0]
-    solution /= solution[:k].sum()
-    gradient, weights[near] = solution[:k] @ gradients, size * solution[k:]
-    multipliers = (weights[:count] - weights[count : 2 * count]) / lengths
-    slope, owed = gradient + weights @ normals, float(abs(multipliers) @ program.excess(point))
-    return Residuals(slope, weights * slacks, owed, normals, weights, multipliers)
+    rest = np.block([[np.zeros((slacks.size, k)), np.diag(slacks)], [np.ones(k), 0 * slacks]])
+    below, above = program.room(point.design)
+    solution = _least_squares(columns, rest, _unheld(-below), _unheld(above))
+    solution *= size / solution[:k].sum()
+    weights[near], slope = solution[k:], solution @ columns
+    room = np.where(slope > 0, -below, above)
+    left = slope * _unheld(room)
+    held = np.abs(slope - left)
+    multipliers = (weights[:count] - weights[count:]) / lengths
+    gaps = np.append(weights[near] * slacks, held * np.minimum(room, NEAR))
+    return Residuals(left, gaps, float(abs(multipliers) @ program.excess(point)), held, multipliers)
+
+
+def _unheld(room: np.ndarray) -> np.ndarray:
+    """The share of a slope that a bound this far downhill leaves, when slope and gap are least."""
+    square = np.minimum(room, NEAR) ** 2
+    return np.where(room < NEAR, square / (1 + square), 1.0)
+
+
+def _least_squares(
+    columns: np.ndarray, rest: np.ndarray, rising: np.ndarray, falling: np.ndarray
+) -> np.ndarray:
+    """The x >= 0 of least shares @ (x @ columns)^2 + |rest @ x - (0, ..., 0, 1)|^2.
+
+    Each entry's share is from `rising` where it is positive, and else from `falling`.
+    """
+    last = np.append(np.zeros(rising.size + len(rest) - 1), 1.0)
+
+    def shares(x: np.ndarray) -> np.ndarray:
+        return np.where(x @ columns > 0, rising, falling)
+
+    def slope(x: np.ndarray) -> np.ndarray:
+        return columns @ (shares(x) * (x @ columns)) + rest.T @ (rest @ x) - rest[-1]
+
+    def newton(x: np.ndarray) -> np.ndarray:
+        matrix = np.vstack([(columns * np.sqrt(shares(x))).T, rest])
+        return nnls(matrix, last, maxiter=30 * x.size)[0]
+
+    return piecewise.least(np.eye(len(columns))[0], slope, shares, newton)
