@@ -1,7 +1,8 @@
 # Every setting of every study, in SI units and radians. The values here are those that the paper's
 # claims were made for, and a key that you leave out keeps its value. See docs/pipeline.md.
 
-# SciPy's SLSQP, or an optimizer of pyOptSparse: IPOPT, SNOPT, PSQP, or pyoptsparse:NAME for any.
+# SciPy's SLSQP; LSQP, for thousands of variables; or an optimizer of pyOptSparse: IPOPT, SNOPT,
+# PSQP, or pyoptsparse:NAME for any.
 optimizer: SLSQP
 
 cartpole:
@@ -121,6 +122,8 @@ scaling:
   steps: [3000, 30000, 300000, 3000000]  # of the cart-pole
   states: [10, 20, 50, 100, 200, 400]    # of a chain of masses
   coupled_states: [10, 20, 40, 80]       # of that chain, against the coupled adjoint
+  dense_plate_sides: [7, 10, 14, 20]     # in cells, of a heated plate on the dense path
+  sparse_plate_sides: [10, 20, 50, 100, 317]  # and on the sparse one
   blade_variables: 200                   # one optimization of quadrotor.model,
   blade_elements: 200                    # on this many elements,
   blade_epsilon: 0.03                    # at this epsilon

@@ -1,7 +1,10 @@
 """A square plate with four heaters, whose conductivity rises with its temperature.
 
 The design is one conductivity for each cell. The edges are cold, and the heaters hold it warm.
+`python benchmarks/plate.py 100` times a side of 100 cells against pyMOR, and checks its gradient.
 """
+
+import sys
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +16,8 @@ SENSORS = [(0.5, 0.5), (0.2, 0.55), (0.6, 0.8)]
 Q, S = 100.0, 0.01
 
 
-def plate(states, sparse=True):
-    """The problem, with about so many states and 100 steps, and a design."""
-    side = round(states**0.5)
+def plate(side, sparse=True):
+    """The problem, with side^2 states and 100 steps, and a design."""
     places = (np.indices((side, side)).reshape(2, -1).T + 0.5) / side
     heaters, sensors = (
         np.exp(-((places[:, None] - np.array(spots)) ** 2).sum(axis=-1) / 0.01)
@@ -45,3 +47,33 @@ def plate(states, sparse=True):
         sparse=sparse,
     )
     return problem, np.random.default_rng(0).uniform(0.5, 1.5, side**2)
+
+
+def pymors_solve(problem, d):
+    """The same Riccati equation, by pyMOR's RADI with its default settings."""
+    from pymor.core.logger import set_log_levels
+    from pymor.operators.numpy import NumpyMatrixOperator
+    from pymor.solvers.matrix_equations.equations import RiccatiEquation
+    from pymor.solvers.matrix_equations.radi import RADIRiccatiSolver
+
+    set_log_levels({"pymor": "ERROR"})
+    ours = problem._stages.design(d)[0].regulator
+    A = NumpyMatrixOperator(ours._J.tocsc())
+    B, C = map(A.source.from_numpy, (ours._G / S**0.5, ours._C.T * Q**0.5))
+    return lambda: RADIRiccatiSolver().solve(RiccatiEquation(A, None, B, C, trans=True))
+
+
+if __name__ == "__main__":
+    from timing import medians, peak_memory_mb, seconds
+
+    problem, d = plate(int(sys.argv[1]))
+    print(f"First gradient: {seconds(lambda: problem.cost_and_gradient(d)):.3g} s")
+    print(ccd.check_gradient(problem, d, directions=1, step=1e-3).to_string())
+    print(f"Peak memory: {peak_memory_mb():.0f} MB")
+    calls = {
+        "Value": lambda: problem.cost(d * (1 + 1e-9)),
+        "Value and gradient": lambda: problem.cost_and_gradient(d),
+        "pyMOR's Riccati solve": pymors_solve(problem, d),
+    }
+    for name, time in medians(calls, rounds=3 if len(d) < 50_000 else 1).items():
+        print(f"{name}: {time:.3g} s")

@@ -1,26 +1,16 @@
 """The timings of the pipeline's target `scaling`. Snakemake runs this."""
 
-import sys
+import gc
+import math
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import medians
+from timing import medians, peak_memory_mb
 
 from adjoint_ccd import SolveError
 from adjoint_ccd.pipeline.results import write_csv
 from adjoint_ccd.pipeline.studies import computation
-
-
-def peak_memory_mb():
-    if sys.platform == "win32":
-        import psutil  # comes with Snakemake
-
-        return psutil.Process().memory_info().peak_wset / 2**20
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def variables(size, elements):
@@ -54,6 +44,12 @@ def coupled(size):
     return calls
 
 
+def plate(size, sparse):
+    import plate
+
+    return ours(*plate.plate(math.isqrt(size), sparse))
+
+
 def ours(problem, d):
     ahead = d * (1 + 1e-9)  # at one design the two would share their analysis
     return {
@@ -62,15 +58,23 @@ def ours(problem, d):
     }
 
 
-with computation(snakemake):
-    settings, name = dict(snakemake.params.settings), snakemake.wildcards.timing
-    build = {case.__name__: case for case in (variables, steps, states, coupled)}[name]
+def timed(build, sizes, **settings):
     calls, peaks = {}, {}
-    for size in settings.pop("sizes"):  # ascending, so the peak so far is this size's at most
+    for size in sizes:  # ascending, so the peak so far is this size's at most
         for kind, call in build(size, **settings).items():
             calls[size, kind] = call
             call()
         peaks[size] = peak_memory_mb()
         print(f"Size {size} is compiled.")
-    table = pd.Series(medians(calls)).unstack().assign(peak_memory_mb=peaks)
-    write_csv(table.reset_index(names="size"), snakemake.output[0])
+    rounds = 1 if build is plate and size > 20_000 else 15  # one takes minutes
+    return pd.Series(medians(calls, rounds)).unstack().assign(peak_memory_mb=peaks)
+
+
+with computation(snakemake):
+    settings, name = dict(snakemake.params.settings), snakemake.wildcards.timing.split("_")[-1]
+    build = {case.__name__: case for case in (variables, steps, states, coupled, plate)}[name]
+    sizes, tables = settings.pop("sizes"), []
+    for group in [[size] for size in sizes] if build is plate else [sizes]:  # they hold factors
+        tables.append(timed(build, group, **settings))
+        gc.collect()
+    write_csv(pd.concat(tables).reset_index(names="size"), snakemake.output[0])

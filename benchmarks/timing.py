@@ -1,6 +1,7 @@
 """Time functions side by side, so that a change in the machine's speed touches all alike."""
 
 import statistics
+import sys
 import time
 
 
@@ -21,3 +22,14 @@ def medians(functions, rounds=15, budget=3.0, measure=seconds):
             if len(times[name]) < 3 or sum(times[name]) < budget:
                 times[name].append(measure(function))
     return {name: statistics.median(values) for name, values in times.items()}
+
+
+def peak_memory_mb():
+    if sys.platform == "win32":
+        import psutil  # comes with Snakemake
+
+        return psutil.Process().memory_info().peak_wset / 2**20
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)

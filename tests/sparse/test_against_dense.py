@@ -30,7 +30,9 @@ def all_results(problem, d):
         "psi": adjoint.trajectory,
         "Psi": Psi[1] @ Psi[0].T if isinstance(Psi, tuple) else Psi,
         "psi of the target": adjoint.equilibrium,
-        "linear": np.append(*problem.linear_metric(lambda loop, d: loop.cost).value_and_gradient(d)),
+        "linear": np.append(
+            *problem.linear_metric(lambda loop, d: loop.cost).value_and_gradient(d)
+        ),
     } | {name: getattr(run, name) for name in ("x", "u", "z", "W", "x_target", "accumulated_cost")}
 
 
@@ -81,10 +83,11 @@ def test_metrics_work_under_jit_and_vmap(pair, design):
         ends = problem.metric(lambda run, d: run.z[-1])
         linear = problem.linear_metric(lambda loop, d: jnp.array([loop.cost * d[0], d[1]]))
         steady = problem.steady_metric(lambda x, u, d: x.sum() + d[0] ** 2)
-        metrics = lambda d: jnp.hstack([ends(d), linear(d), steady(d)])  # noqa: E731
-        return jax.jit(jax.jacrev(metrics))(design), jax.vmap(metrics)(np.outer([1, 1.1], design))
+        return lambda d: jnp.hstack([ends(d), linear(d), steady(d)])
 
-    assert all(map(close, *map(results, pair)))
+    metrics, designs = results(pair[1]), np.outer([1, 1.1], design)
+    assert close(jax.jacrev(results(pair[0]))(design), jax.jit(jax.jacrev(metrics))(design))
+    assert close(np.array([metrics(d) for d in designs]), jax.vmap(metrics)(designs))
 
 
 @pytest.mark.parametrize("dt, steps", [(0.002, 300), (0.1, 10), (0.002, 15)])
@@ -129,8 +132,8 @@ def test_a_passive_plant_and_its_pickle():
 
 def test_a_mass_matrix_is_the_dynamics_divided_by_it(make_tube, design):
     mass = MASS.toarray()[:12, :12] + np.eye(12, k=1) / 10
-    given = make_tube(12, sparse=False, mass=mass)
-    by_hand = make_tube(
-        12, sparse=False, dynamics=lambda *at: jnp.linalg.solve(mass, given.dynamics(*at))
+    given = make_tube(12, sparse=False, mass=mass, integrator="euler", dt=1e-4)
+    by_hand = given.replace(
+        mass=None, dynamics=lambda *at: np.linalg.inv(mass) @ given.dynamics(*at)
     )
     assert all(map(close, given.cost_and_gradient(design), by_hand.cost_and_gradient(design)))

@@ -2,6 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from jax.experimental.sparse import BCOO
 
 import adjoint_ccd as ccd
 
@@ -49,7 +50,8 @@ def test_a_run_has_no_P(make_tube, design):
 
 def test_a_given_pattern_serves_unless_it_misses_entries(make_tube, design):
     found = make_tube(12)
-    for pattern in (BAND, BAND.toarray() > 0, sp.hstack([BAND, np.ones((12, 2))])):
+    wide = sp.hstack([BAND, np.ones((12, 2))])
+    for pattern in (BAND.toarray() > 0, wide, BCOO.from_scipy_sparse(BAND)):
         assert found.replace(sparse=pattern).cost(design) == pytest.approx(found.cost(design))
     with pytest.raises(ccd.InputError, match=r"misses entries.*x'\[0\] depends on x\[1\]"):
         found.replace(sparse=sp.tril(BAND)).cost(design)

@@ -6,6 +6,8 @@ TIMINGS = {
     "steps": {"sizes": SCALING.steps},
     "states": {"sizes": SCALING.states},
     "coupled": {"sizes": SCALING.coupled_states},
+    "dense_plate": {"sizes": [side**2 for side in SCALING.dense_plate_sides], "sparse": False},
+    "sparse_plate": {"sizes": [side**2 for side in SCALING.sparse_plate_sides], "sparse": True},
 }
 
 
@@ -13,7 +15,7 @@ rule timing:
     input:
         CORE,
         library("plants", "rotor", "text.py"),
-        [ROOT / f"benchmarks/{name}.py" for name in ("chain", "coupled", "timing")],
+        [ROOT / f"benchmarks/{name}.py" for name in ("chain", "coupled", "plate", "timing")],
     output:
         "results/scaling/{timing}.csv",
     log:
@@ -22,7 +24,7 @@ rule timing:
         timing="|".join(TIMINGS),
     threads: workflow.resource_settings.cores or 1  # so that nothing runs beside it
     resources:
-        mem_mb=2000,
+        mem_mb=lambda w: 6000 if w.timing == "sparse_plate" else 2000,
         runtime=30,
     params:
         settings=lambda w: TIMINGS[w.timing],

@@ -61,11 +61,16 @@ class Mass:
                 f"{name} must be a scalar, or have shape ({n},) or ({n}, {n}); got shape "
                 f"{given.shape}."
             )
-        if hasattr(given, "nse"):  # JAX's BCOO or BCSR, which fills up with places out of range
-            given = given.to_bcoo() if hasattr(given, "to_bcoo") else given
-            inside = (given.indices < n).all(axis=1)
-            return as_array(name, given.data) * inside, *(given.indices.T * inside)
         if isinstance(given, jax.core.Tracer):
             return given.ravel(), *np.indices((n, n)).reshape(2, -1)
-        given = sp.coo_array(given)
-        return as_array(name, given.data), *given.coords
+        return sparse_entries(name, given)
+
+
+def sparse_entries(name: str, matrix: Any) -> tuple[Any, Any, Any]:
+    """The values, rows and columns of a matrix of NumPy, SciPy or JAX."""
+    if hasattr(matrix, "nse"):  # JAX's BCOO or BCSR, which fills up with places out of range
+        matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+        inside = (matrix.indices < np.array(matrix.shape)).all(axis=1)
+        return as_array(name, matrix.data) * inside, *(matrix.indices.T * inside)
+    matrix = sp.coo_array(matrix)
+    return as_array(name, matrix.data), *matrix.coords

@@ -52,8 +52,8 @@ class Problem:
 
     Args:
         dynamics: A function written with jax.numpy, or a `StagedDynamics`.
-        x_target, u_target: Each entry is a number, a function of d, or `Free(guess)`. A passive
-            plant has `u_target=[]`.
+        x_target, u_target: Each entry is a number, a function of d, or `Free(guess)`, and
+            `Free(vector)` is many. A passive plant has `u_target=[]`.
         Q, S: Weights on z and v: a matrix, a diagonal, a scalar or a function of d.
         x0: The absolute initial state, one per row if several, or a function of d. The target
             unless given.

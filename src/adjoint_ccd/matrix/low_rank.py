@@ -5,6 +5,7 @@ there is no quadratic term. Its step is derived in docs/theory.md.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,12 @@ from adjoint_ccd.matrix.riccati import RESIDUAL_LIMIT
 GOAL = 1e-6  # for the residual's factor, so the square of this for the residual
 FAINT = 1e-12  # the random output that finds unstable modes, relative to the others
 MAX_STEPS, WINDOW = 400, 50  # in any WINDOW steps, the residual's factor must change threefold
+IDLE = 0.8  # a step that leaves more of the residual's factor has missed
 BASIS = 12  # the latest columns, from which the next shift is chosen
+REMEDY = (
+    "If the plant has unstable modes, it can hardly be stabilized: add or move an actuator. "
+    "Otherwise rescale the states and controls."
+)
 
 
 def riccati(pencil: Pencil, K: np.ndarray, B: np.ndarray, R: np.ndarray) -> np.ndarray:
@@ -27,9 +33,9 @@ def riccati(pencil: Pencil, K: np.ndarray, B: np.ndarray, R: np.ndarray) -> np.n
     R gets a faint, random column. That one can only die away if the closed loop is stable, and
     an unstable mode that R does not see makes it grow until the gain takes hold of the mode.
     """
-    faint = FAINT * (abs(R).max(initial=0.0) or 1.0) * _random(len(R), 1)
-    with one_thread(len(R)):
-        Z = np.hstack([block for block, _ in _steps(pencil, K, B, np.hstack([R, faint]), True)])
+    R = np.hstack([R, FAINT * (abs(R).max(initial=0.0) or 1.0) * _random(len(R), 1)])
+    with _solving(len(R)):
+        Z = np.hstack([block for block, _ in _steps(pencil, K, B, R, True)])
         ZB = Z.T @ B
         _confirm(pencil, K + pencil.E @ (Z @ ZB) / 2, B, R, R, Z, Z)
     return Z
@@ -38,13 +44,22 @@ def riccati(pencil: Pencil, K: np.ndarray, B: np.ndarray, R: np.ndarray) -> np.n
 def lyapunov(pencil: Pencil, K: Any, B: Any, R: Any, T: Any) -> tuple[np.ndarray, np.ndarray]:
     """L and L D of X = L D L' in F X E' + E X F' + R T R' = 0, for a stable F = A - K B'."""
     L, LD = [np.zeros((len(R), 0))], [np.zeros((len(R), 0))]
-    with one_thread(len(R)):
+    with _solving(len(R)):
         for block, active in _steps(pencil, K, B, R, False):
             L.append(block)
             LD.append(block @ np.kron(np.eye(block.shape[1] // len(active)), T[active][:, active]))
         factors = np.hstack(L), np.hstack(LD)
         _confirm(pencil, K, B, R, R @ T, *factors)
     return factors
+
+
+@contextmanager
+def _solving(n: int) -> Iterator[None]:
+    try:
+        with one_thread(n), np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise SolveError(f"The low-rank solver broke down ({error}). {REMEDY}") from None
 
 
 def _steps(pencil: Pencil, K: Any, B: Any, R: Any, quadratic: bool) -> Iterator[tuple[Any, Any]]:
@@ -56,11 +71,18 @@ def _steps(pencil: Pencil, K: Any, B: Any, R: Any, quadratic: bool) -> Iterator[
     active = np.flatnonzero(R.any(axis=0))
     R = latest = R[:, active]
     peak, first = abs(R), np.linalg.norm(R)
-    top, sizes, poles = peak.max(axis=0), [], []
+    top, idle = peak.max(axis=0), False
+    sizes: list[Any] = []
+    poles: list[complex] = []
+    shifts: list[complex] = []
     closed: dict[complex, Solve] = {}  # what solves with F + shift E
     while active.size:
-        poles.append(pencil.strongest_pole(K, B, R, latest, quadratic))
-        shift, solve = pencil.shifted(poles[-1])
+        if idle := not idle and len(sizes) > 1 and IDLE < sizes[-1] / sizes[-2] < 1 / IDLE:
+            pole = pencil.least_served(shifts)
+        else:
+            poles.append(pole := pencil.strongest_pole(K, B, R, latest, quadratic))
+        shift, solve = pencil.shifted(pole)
+        shifts.append(shift)
         if quadratic or shift not in closed:
             closed = {} if quadratic or len(closed) > KEPT else closed
             closed[shift] = updated(solve, -K, B)
@@ -111,8 +133,7 @@ def _confirm(pencil: Pencil, K: Any, B: Any, R: Any, RT: Any, L: Any, LD: Any) -
     if not error <= RESIDUAL_LIMIT:
         raise SolveError(
             f"The low-rank solver leaves a relative residual of {error:.1e}, above the limit of "
-            f"{RESIDUAL_LIMIT:.0e}. If the plant has unstable modes, it can hardly be stabilized: "
-            "add or move an actuator. Otherwise rescale the states and controls."
+            f"{RESIDUAL_LIMIT:.0e}. {REMEDY}"
         )
 
 

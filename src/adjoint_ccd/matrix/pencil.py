@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from adjoint_ccd.matrix.factors import Factors, Solve
-from adjoint_ccd.matrix.riccati import MARGIN_LIMIT
 
 NEAR = 0.3  # a shift that leaves this share of a mode serves for it, and saves factoring anew
 KEPT = 24  # factors
@@ -21,7 +20,8 @@ class Pencil:
     """
 
     def __init__(self, A: Any, E: Any) -> None:
-        self.A, self.E, self.least = A, E, 1e-100
+        self.A, self.E, self._radius = A, E, _radius(A, E)
+        self.least = 1e-14 * self._radius
         self._factors: dict[complex, Factors] = {}
         self._flipped = False
 
@@ -42,10 +42,19 @@ class Pencil:
         a = inverse @ ((self.A @ Q).T @ Q) - b @ (K.T @ Q)
         b, r = quadratic * size * b, r / size
         poles, vectors = np.linalg.eig(np.block([[a, -b @ b.T], [-r @ r.T, -a.T]]))
-        self.least = max(self.least, MARGIN_LIMIT * abs(poles).max())
         x, y = np.split(vectors, 2)
         added = (abs(y) ** 2).sum(axis=0) / (abs((x.conj() * y).sum(axis=0)) + 1e-300)
         return complex(poles[np.where(poles.real < self.least, added, -1.0).argmax()])
+
+    def least_served(self, shifts: list[complex]) -> complex:
+        """Where these shifts leave most of a mode, on the real axis up to the fastest pole.
+
+        This is for when projections mislead, as the stiffness of a beam makes them do.
+        """
+        taken = np.array(shifts)[:, None]
+        places = -np.geomspace(np.quantile(abs(taken), 0.1), self._radius, 100)
+        left = np.log(abs((places - taken) / (places + taken.conj())) + 1e-2).sum(axis=0)
+        return complex(places[left.argmax()])
 
     def shifted(self, pole: complex) -> tuple[complex, Solve]:
         """A shift near the pole, and what solves with A + shift E."""
@@ -60,3 +69,14 @@ class Pencil:
             factors = Factors(matrix.T if self._flipped else matrix)
         self._factors = dict([*self._factors.items(), (shift, factors)][-KEPT:])
         return shift, partial(factors.solve, transposed=self._flipped)
+
+
+def _radius(A: Any, E: Any) -> float:
+    """About the size of the fastest pole, by the power method with E lumped."""
+    lumped, v = abs(E).sum(axis=1), np.random.default_rng(0).normal(size=A.shape[0])
+    growth = []
+    for _ in range(8):
+        v = A @ v / lumped
+        growth.append(np.linalg.norm(v) + 1e-100)
+        v /= growth[-1]
+    return max(3 * float(np.sqrt(growth[-1] * growth[-2])), 1e-30)

@@ -16,7 +16,7 @@ from adjoint_ccd.optimization.program import Point, Program
 PLANES = 100  # the latest are kept, and any older one that shaped the last step
 PATIENCE = 60  # trials in a row that gain nothing
 AMBITION = 100  # tolerances; no step aims to gain more
-LARGEST = 1000  # variables; its subproblem is dense
+LARGEST = 500  # variables; its subproblem is dense, and takes seconds at twice as many
 
 
 def descend(program: Program, point: Point, tolerance: float) -> Iterator[Point]:

@@ -280,6 +280,8 @@ class Scaling(Section):
     steps: Sizes = [3000, 30000, 300000, 3000000]
     states: EvenSizes = [10, 20, 50, 100, 200, 400]
     coupled_states: EvenSizes = [10, 20, 40, 80]
+    dense_plate_sides: Sizes = [7, 10, 14, 20]
+    sparse_plate_sides: Sizes = [10, 20, 50, 100, 317]
     blade_variables: Even = 200
     blade_elements: Count = 200
     blade_epsilon: Positive = 0.03

@@ -1,4 +1,4 @@
-"""Time against design variables, steps and states, and three solves against one coupled solve."""
+"""Time against design variables, steps and states, against one coupled solve, and on both paths."""
 
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.results import read_csv
@@ -17,9 +17,10 @@ LINES = {
 }
 
 with job(snakemake):
-    figure = style.new_figure(style.PAGE, 4.6)
-    for axes, (name, label) in zip(figure.subplots(2, 2).flat, PANELS.items(), strict=True):
-        table = read_csv(snakemake.input[name])
+    figure = style.new_figure(style.PAGE, 6.8)
+    panels = figure.subplot_mosaic([["variables", "steps"], ["states", "coupled"], ["plate"] * 2])
+    for name, label in PANELS.items():
+        axes, table = panels[name], read_csv(snakemake.input[name])
         for column in [column for column in LINES if column in table]:
             axes.loglog(table["size"], 1000 * table[column], **LINES[column][1])
         if name == "variables":
@@ -27,5 +28,12 @@ with job(snakemake):
         axes.set_xticks(table["size"], [f"{size:,}" for size in table["size"]])
         axes.set_xticks([], minor=True)
         axes.set(xlabel=label, ylabel="Time (ms)")
+    axes = panels["plate"]
+    for path, color in {"dense": style.ORANGE, "sparse": style.GREEN}.items():
+        table = read_csv(snakemake.input[f"{path}_plate"])
+        axes.loglog(table["size"], table.value_s, **LINES["value_s"][1] | {"color": color})
+        axes.loglog(table["size"], table.gradient_s, "o-", color=color, label=f"The {path} path")
+    axes.set(xlabel="States of the heated plate, and as many design variables", ylabel="Time (s)")
+    axes.legend(loc="lower right")
     style.legend(figure, dict(LINES.values()))
     style.save(figure, snakemake.output)

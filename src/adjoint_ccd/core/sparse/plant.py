@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from adjoint_ccd.core.mass import Mass
+from adjoint_ccd.core.mass import Mass, sparse_entries
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.core.stages.equilibrium import Linearization, sizes
 from adjoint_ccd.errors import InputError, SolveError
@@ -107,6 +107,9 @@ class SparsePlant(Plant):
                 f"sparse must be True, False, or the pattern of the Jacobian as a matrix of shape "
                 f"({n}, {n}); got {f'shape {shape}' if shape else type(given).__name__}."
             )
+        if hasattr(given, "nse"):  # JAX's
+            places = sparse_entries("sparse", given)[1:]
+            given = sp.coo_array((np.ones(len(places[0])), places), shape)
         entries = sp.csr_array(given if sp.issparse(given) else np.asarray(given) != 0)
         try:
             return Pattern(entries[:, :n])

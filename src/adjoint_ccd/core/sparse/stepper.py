@@ -76,7 +76,9 @@ class Stepper:
         def residual(y: np.ndarray) -> np.ndarray:
             return self._h * np.asarray(_rate(*self._given, t, y)) - self._mass @ (y - base)
 
-        return self._predicted(stage, residual, guess, t, None)
+        root = self._predicted(stage, residual, guess, t, None)
+        self._round_off = np.maximum(self._round_off, 1e-4 * abs(root).max())
+        return root
 
     def _predicted(self, stage: int, residual: Any, guess: Any, t: float, state: Any) -> np.ndarray:
         """The root. While the guess errs alike from step to step, it is corrected beforehand."""
@@ -102,12 +104,16 @@ class Stepper:
                 scale = heights + 1e-2 * heights.max() + floor
                 if (size := (abs(step) / scale).max()) < self._tolerance:
                     return y + step
-                for fraction in 0.5 ** np.arange(8 if fresh and size > NOISE else 1):
+                for fraction in 0.5 ** np.arange(25 if fresh and size > NOISE else 1):
                     after = solve(residual(y + fraction * step))
                     if (rate := (abs(after) / scale).max() / size) < 1:
                         break
                 if fresh and size <= NOISE and rate < 10:  # what is left is round-off
                     self._tolerance = max(self._tolerance, 3 * rate * size)
+                    return y + step
+                if fresh and state is None and rate >= 0.5 and abs(step).max() < 1e-11:
+                    # On the target, y is a small difference of large numbers.
+                    self._round_off = self._round_off + abs(step).max() / TOLERANCE
                     return y + step
                 if fresh and not rate < 1:
                     raise Stuck

@@ -283,12 +283,14 @@ KINK_REMEDY = (
 def target_entries(name: str, target: Any, least: int = 0) -> list:
     if isinstance(target, Free) or getattr(target, "ndim", None) == 0 or np.isscalar(target):
         target = [target]
-    if not hasattr(target, "__len__") or len(target) < least:
+    listed = hasattr(target, "__len__")
+    entries = [each for entry in target for each in _one_by_one(name, entry)] if listed else []
+    if not listed or len(entries) < least:
         raise InputError(
             f"{name} must be a list of {'one or more ' * least}entries, each a number, a "
             f"ccd.Free(guess) or a function of d; got {target!r}."
         )
-    return [each for entry in target for each in _one_by_one(name, entry)]
+    return entries
 
 
 def _one_by_one(name: str, entry: Any) -> list:

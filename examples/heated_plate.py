@@ -1,0 +1,77 @@
+"""A plate with 10,000 states: lay out its copper, and place its two heaters, with their LQR.
+
+Six samples sit on a plate that loses heat through its face. It starts cold, and all six are to warm
+up soon and for little power. A tenth of the plate can be copper, which conducts 30 times better but
+stores twice the heat. Run this file; a number after its name is the side in cells, in place of 100.
+"""
+
+import sys
+
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+
+import adjoint_ccd as ccd
+
+SAMPLES = np.array([[0.2, 0.25], [0.5, 0.15], [0.85, 0.3], [0.8, 0.8], [0.45, 0.7], [0.15, 0.8]])
+HEATERS = np.array([[0.35, 0.45], [0.65, 0.55]])  # where they start
+COPPER = 0.1
+
+
+def pose(side):
+    """The cost, and the start, bounds and constraint. Temperatures count from their targets."""
+    middles = (np.arange(side) + 0.5) / side
+    blur = np.exp(-(((middles[:, None] - middles) / 0.015) ** 2))  # sets the finest feature
+    blur /= blur.sum(axis=1, keepdims=True)
+
+    def spots(places):
+        x, y = jnp.exp(-(((middles - places.T[..., None]) / 0.05) ** 2)) / (0.05 * np.pi**0.5)
+        return (y[:, :, None] * x[:, None, :]).reshape(len(places), -1)
+
+    def copper(d):
+        return blur @ d[:-4].reshape(side, side) @ blur.T
+
+    def dynamics(x, u, d):
+        T, k = x.reshape(side, side), 1 + 29 * copper(d)
+        down = jnp.pad((k[1:] + k[:-1]) / 2 * jnp.diff(T, axis=0), ((1, 1), (0, 0)))
+        across = jnp.pad((k[:, 1:] + k[:, :-1]) / 2 * jnp.diff(T, axis=1), ((0, 0), (1, 1)))
+        gained = jnp.diff(down, axis=0) + jnp.diff(across, axis=1)
+        return side**2 * gained.ravel() - 3 * x + u @ spots(d[-4:].reshape(2, 2))
+
+    problem = ccd.Problem(
+        dynamics,
+        x_target=np.zeros(side**2),
+        u_target=[0, 0],
+        Q=100,
+        S=0.01,
+        x0=-np.ones(side**2),
+        outputs=lambda x, u, d: spots(SAMPLES) @ x / side**2,
+        mass=lambda d: 1 + copper(d).ravel(),
+        sparse=True,
+    )
+    start = np.append(np.full(side**2, COPPER), HEATERS)
+    bounds = [np.append(np.full(side**2, end), np.full(4, 0.1 + 0.8 * end)) for end in (0, 1)]
+    limit = ccd.Constraint(lambda d: copper(d).mean(), upper=COPPER, name="copper")
+    return problem.linear_metric(lambda loop, d: loop.cost), start, bounds, [limit]
+
+
+def draw(best, side, file):
+    figure, (plate, costs) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+    layout = best.design[:-4].reshape(side, side)
+    image = plate.imshow(layout, "Oranges", vmin=0, vmax=1, origin="lower", extent=(0, 1, 0, 1))
+    figure.colorbar(image, label="Share of copper")
+    plate.plot(*SAMPLES.T, "ko", mfc="white", label="Samples")
+    plate.plot(*HEATERS.T, "x", color="gray", label="Heaters at the start")
+    plate.plot(*best.design[-4:].reshape(2, 2).T, "*", color="navy", ms=12, label="Heaters")
+    figure.legend(loc="outside lower left", ncols=3, frameon=False)
+    costs.plot([iterate.cost for iterate in best.history])
+    costs.set(xlabel="Iteration", ylabel="LQR cost", ylim=0)
+    figure.savefig(file, dpi=110)
+
+
+if __name__ == "__main__":
+    side = int(sys.argv[1]) if sys.argv[1:] else 100
+    best = ccd.optimize(*pose(side), optimizer="LSQP", max_iterations=1000)
+    print(best.message, f"{best.evaluations} evaluations.")
+    print(f"The cost falls from {best.history[0].cost:.4g} to {best.cost:.4g}.")
+    draw(best, side, "heated_plate.png")
