@@ -18,18 +18,21 @@ HEATERS = np.array([[0.35, 0.45], [0.65, 0.55]])  # where they start
 COPPER = 0.1
 
 
+def copper(d):
+    """Its share in each cell: the design, blurred to set the finest feature."""
+    side = round((len(d) - 4) ** 0.5)
+    blur = np.exp(-(((np.arange(side)[:, None] - np.arange(side)) / (0.015 * side)) ** 2))
+    blur /= blur.sum(axis=1, keepdims=True)
+    return blur @ d[:-4].reshape(side, side) @ blur.T
+
+
 def pose(side):
     """The cost, and the start, bounds and constraint. Temperatures count from their targets."""
     middles = (np.arange(side) + 0.5) / side
-    blur = np.exp(-(((middles[:, None] - middles) / 0.015) ** 2))  # sets the finest feature
-    blur /= blur.sum(axis=1, keepdims=True)
 
     def spots(places):
         x, y = jnp.exp(-(((middles - places.T[..., None]) / 0.05) ** 2)) / (0.05 * np.pi**0.5)
         return (y[:, :, None] * x[:, None, :]).reshape(len(places), -1)
-
-    def copper(d):
-        return blur @ d[:-4].reshape(side, side) @ blur.T
 
     def dynamics(x, u, d):
         T, k = x.reshape(side, side), 1 + 29 * copper(d)
@@ -55,9 +58,9 @@ def pose(side):
     return problem.linear_metric(lambda loop, d: loop.cost), start, bounds, [limit]
 
 
-def draw(best, side, file):
+def draw(best, file):
     figure, (plate, costs) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-    layout = best.design[:-4].reshape(side, side)
+    layout = copper(best.design)
     image = plate.imshow(layout, "Oranges", vmin=0, vmax=1, origin="lower", extent=(0, 1, 0, 1))
     figure.colorbar(image, label="Share of copper")
     plate.plot(*SAMPLES.T, "ko", mfc="white", label="Samples")
@@ -74,4 +77,4 @@ if __name__ == "__main__":
     best = ccd.optimize(*pose(side), optimizer="LSQP", max_iterations=1000)
     print(best.message, f"{best.evaluations} evaluations.")
     print(f"The cost falls from {best.history[0].cost:.4g} to {best.cost:.4g}.")
-    draw(best, side, "heated_plate.png")
+    draw(best, "heated_plate.png")

@@ -35,7 +35,7 @@ def riccati(pencil: Pencil, K: np.ndarray, B: np.ndarray, R: np.ndarray) -> np.n
     """
     R = np.hstack([R, FAINT * (abs(R).max(initial=0.0) or 1.0) * _random(len(R), 1)])
     with _solving(len(R)):
-        Z = np.hstack([block for block, _ in _steps(pencil, K, B, R, True)])
+        Z = _joined([block for block, _ in _steps(pencil, K, B, R, True)])
         ZB = Z.T @ B
         _confirm(pencil, K + pencil.E @ (Z @ ZB) / 2, B, R, R, Z, Z)
     return Z
@@ -47,8 +47,9 @@ def lyapunov(pencil: Pencil, K: Any, B: Any, R: Any, T: Any) -> tuple[np.ndarray
     with _solving(len(R)):
         for block, active in _steps(pencil, K, B, R, False):
             L.append(block)
-            LD.append(block @ np.kron(np.eye(block.shape[1] // len(active)), T[active][:, active]))
-        factors = np.hstack(L), np.hstack(LD)
+            pairing = np.kron(np.eye(block.shape[1] // len(active)), T[active][:, active])
+            LD.append((pairing.T @ block.T).T)
+        factors = _joined(L), _joined(LD)
         _confirm(pencil, K, B, R, R @ T, *factors)
     return factors
 
@@ -90,7 +91,7 @@ def _steps(pencil: Pencil, K: Any, B: Any, R: Any, quadratic: bool) -> Iterator[
         yield block, active
         moved = pencil.E @ block
         R, K = R + moved @ into_R, K + moved @ (block.T @ B) if quadratic else K
-        latest = np.hstack([block, latest[:, : max(BASIS - block.shape[1], 0)]])
+        latest = _joined([block, latest[:, : max(BASIS - block.shape[1], 0)]])
         peak = np.maximum(peak, abs(R))
         going = ~(abs(R) <= GOAL * np.clip(peak, 1e-6 * top, top)).all(axis=0)
         if not quadratic:  # T may pair any two columns
@@ -112,7 +113,7 @@ def _step(V: np.ndarray, shift: complex, B: np.ndarray) -> tuple[np.ndarray, np.
     A complex shift stands for itself and its conjugate, and all stays real.
     """
     parts, q = 2 if shift.imag else 1, V.shape[1]
-    U = np.hstack([V.real, V.imag][:parts])
+    U = _joined([V.real, V.imag]) if shift.imag else V
     turn = np.array([[shift.real, -shift.imag], [shift.imag, shift.real]])[:parts, :parts]
     UB, h = U.T @ B, np.eye(parts * q, q)
     # Entry by entry, so that a faint column keeps its own precision.
@@ -120,7 +121,7 @@ def _step(V: np.ndarray, shift: complex, B: np.ndarray) -> tuple[np.ndarray, np.
     operator = np.kron(turn, np.eye(parts)) + np.kron(np.eye(parts), turn)
     Y = np.linalg.solve(-operator, right.reshape(parts**2, -1)).reshape(right.shape)
     half = np.linalg.inv(np.linalg.cholesky(Y.swapaxes(1, 2).reshape(parts * q, -1)))
-    return U @ half.T, half @ h
+    return (half @ U.T).T, half @ h
 
 
 def _confirm(pencil: Pencil, K: Any, B: Any, R: Any, RT: Any, L: Any, LD: Any) -> None:
@@ -135,6 +136,11 @@ def _confirm(pencil: Pencil, K: Any, B: Any, R: Any, RT: Any, L: Any, LD: Any) -
             f"The low-rank solver leaves a relative residual of {error:.1e}, above the limit of "
             f"{RESIDUAL_LIMIT:.0e}. {REMEDY}"
         )
+
+
+def _joined(blocks: list[np.ndarray]) -> np.ndarray:
+    """Side by side, with each column whole in memory."""
+    return np.vstack([block.T for block in blocks]).T
 
 
 def _random(rows: int, columns: int) -> np.ndarray:

@@ -75,7 +75,11 @@ class SparseEquilibrium(Equilibrium):
         rows = np.flatnonzero(rate)
         if not rows.size:
             return
-        columns = (slopes * sizes(point)).argmax(axis=1)[rows]
+        terms = sp.coo_array(slopes * sizes(point))
+        leading = np.flatnonzero(terms.data == terms.max(axis=1).toarray()[terms.row])
+        columns = np.zeros(self.n, int)
+        columns[terms.row[leading]] = terms.col[leading]
+        columns = columns[rows]
         reach, here = np.zeros(len(point)), slopes[rows, columns]
         np.maximum.at(reach, columns, 1e3 * (abs(rate[rows]) / here + EPS * abs(point[columns])))
         fleeting = np.ones(rows.size, bool)

@@ -88,4 +88,4 @@ class Regulator:
         return (L, LD), Pairs(a, b, self.times_X(2 * (self._M @ LD).T), rate)
 
     def _closed(self, e: np.ndarray) -> np.ndarray:
-        return np.hstack([e, e @ self.W.T])
+        return np.concatenate([np.ascontiguousarray(e), e @ self.W.T], axis=1)

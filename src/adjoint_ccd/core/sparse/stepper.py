@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,13 +11,14 @@ import numpy as np
 
 from adjoint_ccd.core.integrators.sdirk2 import GAMMA, MAX_ITERATIONS
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Signals
-from adjoint_ccd.matrix.factors import Factors, Solve, updated
+from adjoint_ccd.matrix.factors import Factors, updated
 from adjoint_ccd.runtime.compiling import LOOP
 from adjoint_ccd.runtime.part import program
 
 REACH = (1 - GAMMA) / GAMMA  # of the first stage's change, in the second stage's base
 SHARES = 1 - GAMMA, GAMMA  # of the two stages' losses in the cost
-TOLERANCE, NOISE = 1e-11, 1e-7  # of a stage; in a very stiff plant, round-off may leave the second
+TOLERANCE, NOISE = 1e-10, 1e-7  # of a stage; in a very stiff plant, round-off may leave the second
+MEMORY = 9  # steps, from which a stage is foretold
 WORTH = 40  # solves, which cost about as much as factoring does
 
 
@@ -29,7 +30,8 @@ class Stepper:
     """Each stage solves M (y - base) = h rate(y), and its adjoint a system with the transpose.
 
     Both iterate on exact residuals, with the factors of M - h J from some earlier state and the
-    feedback as an update of low rank. So old factors cost time, but no accuracy.
+    feedback as an update of low rank. So old factors cost time, but no accuracy. One stepper
+    goes either forward or back.
 
     Args:
         stages: Holds the programs.
@@ -39,11 +41,12 @@ class Stepper:
     def __init__(
         self, stages: Any, loop: ClosedLoop, mass: Any, dt: float, case: int, w: Any = None
     ) -> None:
-        self._stages, self._loop, self._mass, self._dt = stages, loop, mass, dt
+        self._stages, self._loop, self._dt = stages, loop, dt
+        self._mass, self._mass_T = mass, mass.T
         self._given, self._h = (stages, loop, case, w), GAMMA * dt
         self._wasted, self._round_off = np.inf, 1e-3 * np.abs(loop.plant.x)
-        self._tolerance = TOLERANCE
-        self._errors: list[deque] = [deque(maxlen=3), deque(maxlen=3)]
+        self._tolerance, self._rate = TOLERANCE, 1.0  # the latest rate, which is trusted ever less
+        self._errors: list[deque] = [deque(maxlen=MEMORY), deque(maxlen=MEMORY)]
 
     def step(self, t: float, e: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The first stage, the next state and the cost."""
@@ -67,7 +70,7 @@ class Stepper:
             mu = self._predicted(stage, residual, np.zeros(len(y)), t, y)
             return mu, _by_loop(*self._given, t, y, self._h * mu, loss_seed, total)
 
-        mass = self._mass.T
+        mass = self._mass_T
         last, total = multiplier(1, t + self._dt, second, later, total)
         before, total = multiplier(0, t + self._h, first, REACH * (mass @ last), total)
         return mass @ (before + (1 - REACH) * last), [before, last], total
@@ -81,10 +84,16 @@ class Stepper:
         return root
 
     def _predicted(self, stage: int, residual: Any, guess: Any, t: float, state: Any) -> np.ndarray:
-        """The root. While the guess errs alike from step to step, it is corrected beforehand."""
+        """The root. The guess's errors follow a recurrence, more or less, which gives the next."""
         errors, start = self._errors[stage], guess
-        if len(errors) == 3 and abs(errors[2] - errors[0]).max() < abs(errors[2]).max() / 2:
-            start = guess + 3 * (errors[2] - errors[1]) + errors[0]
+        if len(errors) > 2:
+            *earlier, last = (error[:: 1 + len(guess) // 300] for error in errors)
+            shares = np.linalg.lstsq(np.transpose(earlier), last, 1e-11)[0]
+            expected = sum(
+                share * error for share, error in zip(shares, list(errors)[1:], strict=True)
+            )
+            is_near = abs(expected - errors[-1]).max() < abs(errors[-1]).max() / 2
+            start = guess + expected if is_near or state is not None else guess
         errors.append((root := self._root(residual, start, t, state)) - guess)
         return root
 
@@ -96,18 +105,20 @@ class Stepper:
         floor = (self._round_off if state is None else 0.0) + 1e-200
         for renewals in range(MAX_ITERATIONS):
             if renewals or self._wasted > WORTH:
-                self._factor(t, y if state is None else state)
-            solve = self._solver(state is not None)
+                self._factor(t, y if state is None else state, state is not None)
+            solve = self._solve
             step = solve(residual(y))
             for count in range(WORTH):
                 heights, fresh = abs(y) + abs(step), renewals and not count
                 scale = heights + 1e-2 * heights.max() + floor
-                if (size := (abs(step) / scale).max()) < self._tolerance:
+                size, self._rate = (abs(step) / scale).max(), self._rate**0.95
+                if size < NOISE and size * self._rate < self._tolerance:
                     return y + step
                 for fraction in 0.5 ** np.arange(25 if fresh and size > NOISE else 1):
                     after = solve(residual(y + fraction * step))
                     if (rate := (abs(after) / scale).max() / size) < 1:
                         break
+                self._rate = np.clip(np.nan_to_num(rate, nan=1.0), 1e-6, 1.0)
                 if fresh and size <= NOISE and rate < 10:  # what is left is round-off
                     self._tolerance = max(self._tolerance, 3 * rate * size)
                     return y + step
@@ -125,22 +136,17 @@ class Stepper:
                     return y + step
         raise Stuck
 
-    def _factor(self, t: float, y: np.ndarray) -> None:
+    def _factor(self, t: float, y: np.ndarray, back: bool) -> None:
         plant, h = self._stages.plant, self._h
         point, W = map(np.asarray, _point(*self._given, t, y))
         jacobian = plant.linearize(self._loop.plant.d, point).jacobian
         U = -h * jacobian[:, plant.n : plant.n + plant.m].toarray()
-        try:
-            factors = Factors(self._mass - h * jacobian[:, : plant.n])
+        matrix, sides = self._mass - h * jacobian[:, : plant.n], (W.T, U) if back else (U, W.T)
+        try:  # SuperLU is quicker to solve with the transpose
+            solve = partial(Factors(matrix if back else matrix.T).solve, transposed=True)
+            self._solve, self._wasted = updated(solve, *sides), 0
         except np.linalg.LinAlgError:
             raise Stuck from None
-
-        @cache
-        def solver(transposed: bool) -> Solve:
-            solve = partial(factors.solve, transposed=transposed)
-            return updated(solve, W.T, U) if transposed else updated(solve, U, W.T)
-
-        self._solver, self._wasted = solver, 0
 
 
 def _signals(stages: Any, loop: ClosedLoop, case: Any, w: Any, t: Any, y: Any) -> Signals:

@@ -47,19 +47,17 @@ class SparseSynthesis(Synthesis):
     ) -> tuple[Any, Any]:
         """The pairs' derivatives in d and in the target."""
         d, point = inputs[:2]
-        by_design, by_point = np.zeros(len(d)), np.zeros(len(point))
+        total, by_mass = (np.zeros(len(d)), np.zeros(len(point))), 0.0
         for pairs in all_pairs:
+            for batch in batches(*pairs[:3]):
+                total = self._contracted(d, point, *batch, total)
             if self.plant.mass.moves:
                 sides = regulator.times_X(pairs.rate), pairs.b[:, : self.plant.n]
-                by_design += self.plant.mass_gradient(d, *sides)
-            for batch in batches(*pairs[:3]):
-                shares = self._contracted(d, point, *batch)
-                by_design += np.asarray(shares[0])
-                by_point += np.asarray(shares[1])
-        return by_design, by_point
+                by_mass += self.plant.mass_gradient(d, *sides)
+        return np.asarray(total[0]) + by_mass, np.asarray(total[1])
 
     @program(ONCE)
-    def _contracted(self, d: Any, point: Any, a: Any, b: Any, force: Any) -> tuple[Any, Any]:
+    def _contracted(self, d: Any, point: Any, a: Any, b: Any, force: Any, so_far: Any) -> tuple:
         def total(d: Any, point: Any) -> jax.Array:
             def along(function: Any, rows: Any) -> jax.Array:
                 rows = jnp.pad(rows, ((0, 0), (0, plant.k)))
@@ -73,7 +71,7 @@ class SparseSynthesis(Synthesis):
             return (force * along(rate, a)).sum() + loss
 
         plant, n = self.plant, self.plant.n
-        return jax.grad(total, argnums=(0, 1))(d, point)
+        return jax.tree.map(jnp.add, so_far, jax.grad(total, argnums=(0, 1))(d, point))
 
     @program(ONCE)
     def _weighed(self, d: Any, point: Any) -> tuple[tuple, dict]:
