@@ -20,6 +20,7 @@ dependencies:
   - scipy>=1.16
   - snakemake-minimal>=9,<10
   - threadpoolctl>=3.5
+  - tqdm>=4.66
   - pyoptsparse
   - ipopt
   - cyipopt
