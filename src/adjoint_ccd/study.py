@@ -1,6 +1,5 @@
 """A design study: everything that the pipeline needs to know about a plant."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from adjoint_ccd.core.metric import Metric
-from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.names import require_distinct
+from adjoint_ccd.core.problem import Problem, reads_names
 from adjoint_ccd.core.results import Run
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
+from adjoint_ccd.runtime.design import entry_names, flat, shown
+from adjoint_ccd.runtime.inputs import as_array
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A design variable, or a vector of them. A bound is a number, one for each entry, or None."""
+    """A design variable, or an array of them. A bound is a number, one for each entry, or None."""
 
     start: Any
     lower: Any = None
@@ -29,14 +31,16 @@ class Study:
 
     Args:
         problem: What is minimized: a `Problem`'s cost, or a `Metric` of one, such as a linear one.
-        variables: Name to `Variable`, in the order of the design vector d.
+        variables: Name to `Variable`, in order.
         steady_metric: What a Pareto front trades against the cost; see `Problem.steady_metric`.
         metric_name: That metric's name in tables and plots.
-        states, controls: Their names in tables and plots; x[i] and u[i] unless given.
+        states, controls: Their names in tables and plots, in place of the problem's `names`.
+        named: Whether d is a dict of the variables, or a vector of all their entries. By default
+            it is a dict if the dynamics, sensor, outputs or target read it by name.
 
     Attributes:
-        names, units, start: One for each entry of d. A vector's entries are named name[i].
-        bounds: (lower, upper), infinite where a variable has none.
+        names, units: One for each entry of d. A vector's entries are named name[i].
+        start, bounds: As `optimize` takes them. A bound is infinite where a variable has none.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class Study:
         metric_name: str = "steady_metric",
         states: Sequence[str] | None = None,
         controls: Sequence[str] | None = None,
+        named: bool | None = None,
     ) -> None:
         self._posed: Problem = problem.problem if isinstance(problem, Metric) else problem
         if not isinstance(self._posed, Problem):
@@ -66,49 +71,52 @@ class Study:
             )
         self.problem, self.variables = problem, dict(variables)
         self.constraints, self.steady_metric = as_constraints(constraints), steady_metric
-        self.names: list[str] = []
-        self.units: list[str] = []
-        parts = [self._add(name, variable) for name, variable in variables.items()]
-        self.start, lower, upper = (np.concatenate(part) for part in zip(*parts, strict=True))
-        self.bounds = lower, upper
+        require_distinct("the variables", list(variables))
+        parts = {name: _bounded(name, variable) for name, variable in variables.items()}
+        start, lower, upper = ({name: part[i] for name, part in parts.items()} for i in range(3))
+        self.names = entry_names(start)
+        self.units = [variables[name].unit for name in start for _ in range(np.size(start[name]))]
+        self.start: Any = flat(start)
+        self._limits = flat(lower), flat(upper)
+        self.bounds: Any = self._limits
+        if reads_names(self._posed, len(self.names)) if named is None else named:
+            self.start, self.bounds = start, {name: part[1:] for name, part in parts.items()}
         self.metric_name = metric_name
-        self.states = _names("states", states, "x", self._posed._plant.n)
-        self.controls = _names("controls", controls, "u", self._posed._plant.m)
-        _require_distinct("the variables and the metric", [*self.names, metric_name])
-        _require_distinct("the states and controls", self.states + self.controls)
+        names, plant = self._posed.names, self._posed._plant
+        self.states = _names("states", states, "x", names.of("x", plant.n))
+        self.controls = _names("controls", controls, "u", names.of("u", plant.m))
+        require_distinct("the variables and the metric", [*self.names, metric_name])
+        require_distinct("the states and controls", self.states + self.controls)
 
     def response(self, d: Any) -> Run | None:
         """The simulation at d, or None if the problem has no dt and steps."""
         return None if self._posed.steps is None else self._posed.analyze(d)
 
-    def _add(self, name: str, variable: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        _require_distinct("the variables", [name])
-        if not isinstance(variable, Variable) or not isinstance(variable.unit, str):
-            raise InputError(
-                f'Variable {name!r} must be a ccd.Variable(start, lower, upper, unit="m"); got '
-                f"{variable!r}."
-            )
-        part = bounded_start(name, variable.start, (variable.lower, variable.upper))
-        size = part[0].size
-        self.names += [f"{name}[{i}]" for i in range(size)] if np.ndim(variable.start) else [name]
-        self.units += [variable.unit] * size
-        return part
+    def _flat(self, d: Any) -> Any:
+        """The entries of a design, in the order of `names`."""
+        return flat({name: d[name] for name in self.variables}) if isinstance(d, Mapping) else d
 
 
-def _names(kind: str, given: Sequence[str] | None, symbol: str, size: int) -> list[str]:
-    if given is None:
-        return [f"{symbol}[{i}]" for i in range(size)]
-    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != size:
+def _bounded(name: str, variable: Variable) -> tuple:
+    """Its start, lower and upper bound, all of one shape."""
+    if not isinstance(variable, Variable) or not isinstance(variable.unit, str):
         raise InputError(
-            f"{kind} must be a list of {size} names, one for each entry of {symbol}_target; got "
-            f"{given!r}."
+            f'Variable {name!r} must be a ccd.Variable(start, lower, upper, unit="m"); got '
+            f"{variable!r}."
+        )
+    start = as_array(name, variable.start)
+    parts = bounded_start(
+        name, start.ravel() if start.ndim else start, (variable.lower, variable.upper)
+    )
+    return tuple(shown(part.reshape(start.shape)) for part in parts)
+
+
+def _names(kind: str, given: Sequence[str] | None, symbol: str, default: list[str]) -> list[str]:
+    if given is None:
+        return default
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != len(default):
+        raise InputError(
+            f"{kind} must be a list of {len(default)} names, one for each entry of "
+            f"{symbol}_target; got {given!r}."
         )
     return list(given)
-
-
-def _require_distinct(kind: str, names: list[str]) -> None:
-    for name in names:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"The names of {kind} must be text and not blank; got {name!r}.")
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise InputError(f"The names of {kind} must differ, but {repeated[0]!r} is repeated.")

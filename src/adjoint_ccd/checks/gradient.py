@@ -1,5 +1,6 @@
 """Check a gradient against finite differences."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 
 from adjoint_ccd.core.metric import Metric
 from adjoint_ccd.core.problem import Problem
-from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.runtime.inputs import as_array, count, positive
+from adjoint_ccd.errors import InputError, SolveError, warn
+from adjoint_ccd.runtime.design import as_design, entry_names, flat, like
+from adjoint_ccd.runtime.inputs import count, positive
 
 RELATIVE_STEPS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
@@ -24,6 +26,7 @@ def check_gradient(
     """A table with columns variable, adjoint, finite_difference and relative_error.
 
     A metric that gives an array has these rows for each of its entries, and a first column `entry`.
+    A variable that has no effect at all gives a `ResultWarning`: both derivatives are then zero.
 
     Args:
         step: An absolute step. Without one, central differences are extrapolated to fourth order,
@@ -38,15 +41,26 @@ def check_gradient(
     if method not in ("central", "forward"):
         raise InputError(f'method must be "central" or "forward", got {method!r}.')
     step = None if step is None else positive("step", step)
-    metric = problem.cost if isinstance(problem, Problem) else problem
-    value, adjoint = metric.value_and_gradient(d)
-    d = as_array("d", d).ravel()
+    given = problem.cost if isinstance(problem, Problem) else problem
+    value, adjoint = given.value_and_gradient(d)
+    form = as_design("d", d)
+    d, adjoint = flat(form), flat(adjoint, np.shape(value))
+
+    def metric(entries: np.ndarray) -> Any:
+        return given(like(form, entries))
+
     if not d.size:
         raise InputError("The design d is empty, so there is no gradient to check.")
     # Not `value`: that comes from another program, whose round-off would enter each difference.
     base = metric(d) if method == "forward" else np.nan
 
-    names, along = [f"d[{i}]" for i in range(len(d))], None
+    names, along = entry_names(form), None
+    if idle := [names[i] for i in _without_effect(metric, d, value, adjoint, directions is None)]:
+        warn(
+            f"No effect on this cost or metric: {', '.join(idle[:8])}{', ...' * (len(idle) > 8)}. "
+            "Unless that is meant, look for a misspelt name, a constant in the variable's place, "
+            "or a setting that the model fixed when it was built."
+        )
     if directions is not None:
         names = [f"direction {i}" for i in range(count("directions", directions))]
         along = np.random.default_rng(0).uniform(-1, 1, (len(names), len(d))) * np.where(d, d, 1.0)
@@ -77,12 +91,32 @@ def check_gradient(
     )
 
 
-def _central(metric: Metric, d: np.ndarray, unit: np.ndarray, h: float) -> np.ndarray:
+def _without_effect(
+    metric: Callable, d: np.ndarray, value: Any, adjoint: np.ndarray, singly: bool
+) -> list[int]:
+    """The variables with no slope that also change nothing when they move, unlike at a minimum."""
+    size, round_off = np.where(d, np.abs(d), 1.0), 1e-13 * np.abs(np.ravel(value))
+    level = np.flatnonzero((round_off >= np.abs(adjoint.reshape(-1, d.size) * size).T).all(axis=1))
+
+    def is_idle(places: Any) -> bool:
+        moved = d.copy()
+        moved[places] += 0.01 * size[places] * np.random.default_rng(0).uniform(1, 2, len(places))
+        try:
+            return bool((np.abs(np.ravel(metric(moved) - metric(d))) <= round_off).all())
+        except SolveError:
+            return False
+
+    if level.size and is_idle(level):
+        return level.tolist()
+    return [i for i in level.tolist() if singly and is_idle([i])]
+
+
+def _central(metric: Callable, d: np.ndarray, unit: np.ndarray, h: float) -> np.ndarray:
     return (np.ravel(metric(d + h * unit)) - np.ravel(metric(d - h * unit))) / (2 * h)
 
 
 def _extrapolated(
-    metric: Metric, d: np.ndarray, unit: np.ndarray, scale: float, value: np.ndarray
+    metric: Callable, d: np.ndarray, unit: np.ndarray, scale: float, value: np.ndarray
 ) -> np.ndarray:
     """Richardson's extrapolation over shrinking steps. The adjoint has no say in the choice."""
     best, least, previous = np.zeros(value.size), np.full(value.size, np.inf), None

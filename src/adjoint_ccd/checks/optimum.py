@@ -13,6 +13,7 @@ from adjoint_ccd.checks.simulation import Simulation
 from adjoint_ccd.checks.spans import DOUBLINGS, exact_horizon, stepped_horizon
 from adjoint_ccd.core.watch import Note
 from adjoint_ccd.errors import SolveError
+from adjoint_ccd.runtime.design import identity
 
 TOLERANCE = 0.05  # of the cost
 CLEAR = 0.03  # an estimate below this needs no check
@@ -20,7 +21,7 @@ CLEAR = 0.03  # an estimate below this needs no check
 
 def doubts(simulated: list[Note]) -> Iterator[tuple[str, bool]]:
     """For each problem that fails the check at its design: why, and whether the plant is lost."""
-    for problem, d in dict.fromkeys(simulated):
+    for problem, d in {(problem, identity(d)): (problem, d) for problem, d in simulated}.values():
         try:
             run = Simulation(problem, d)
             if not run.costs.any() and run.states.any():  # an objective that leaves the loss unused

@@ -40,7 +40,8 @@ class Simulation:
             target, inputs, path = stages.solve(d)
             return target, path, _read(stages, inputs, path.states)
 
-        self.target, path, (self.loop, arrays) = planned(solve)(problem._design(d))
+        with problem.names.in_errors():
+            self.target, path, (self.loop, arrays) = planned(solve)(problem._design(d))
         drives, limited, *linear = map(np.array, arrays)
         self.states, self.drives = np.array(path.states, ndmin=3), np.array(drives, ndmin=3)
         self.costs = np.array(path.costs, ndmin=2)

@@ -50,7 +50,7 @@ class Cases(Part):
     def starts(self, plant: AboutTarget) -> jax.Array:
         """x0 - x* of each case."""
         for source in self._sources:
-            refuse_missing_entries("disturbance", source, t=(), d=len(plant.d))
+            refuse_missing_entries("disturbance", source, t=(), d=plant.d)
         given = self._x0 if self._x0_of is None else self._x0_of
         x0 = plant.x if given is None else self._as_starts(at_design("x0", given, plant.d))
         return jnp.broadcast_to(x0 - plant.x, (*self._shape(x0.shape[:-1], plant.d), self._n))

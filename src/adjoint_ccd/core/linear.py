@@ -8,10 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.core.cases import Cases
+from adjoint_ccd.core.labelled import Labelled
 from adjoint_ccd.core.model import Model, System
+from adjoint_ccd.core.names import Names
 from adjoint_ccd.core.stages.closed_loop import ClosedLoop, slopes
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix import norms, poles, root
+from adjoint_ccd.presentation import summaries
+from adjoint_ccd.runtime.design import entry_names, flat
 from adjoint_ccd.runtime.host import confirmed, is_traced, on_host, with_adjoint
 from adjoint_ccd.runtime.inputs import as_array, require_finite, symmetric
 
@@ -66,17 +70,19 @@ def if_conserved(value: Any, d: Any, matrices: Matrices, gradient: Callable[[Any
 
     seed = on_host(norms.marginal_seed, matrices.loop.A.shape, matrices.loop.A)
     if is_traced(seed):
-        slopes = jax.lax.cond(seed.any(), drift, lambda: jnp.zeros(d.shape))
+        slopes = jax.lax.cond(seed.any(), drift, lambda: jax.tree.map(jnp.zeros_like, d))
         return confirmed(value, _confirm_conserved, slopes, d)
     return confirmed(value, _confirm_conserved, drift(), d) if seed.any() else value
 
 
-def _confirm_conserved(slopes: np.ndarray, d: np.ndarray) -> None:
-    if (moving := np.abs(slopes * np.where(np.abs(d) > 1e-11, d, 1.0)) > 1e-8).any():
+def _confirm_conserved(slopes: Any, design: Any) -> None:
+    d = flat(design)
+    if (moving := np.abs(flat(slopes) * np.where(np.abs(d) > 1e-11, d, 1.0)) > 1e-8).any():
+        i = moving.argmax()
         raise SolveError(
-            f"The closed loop has a marginal pole that moves with d[{moving.argmax()}], so its "
+            f"The closed loop has a marginal pole that moves with {entry_names(design)[i]}, so its "
             "cost, peak gain and margin have no gradient at this design. Bound that variable away "
-            f"from {d[moving.argmax()]:.4g}."
+            f"from {d[i]:.4g}."
         )
 
 
@@ -87,25 +93,28 @@ class LinearLoop:
     those names. The costs, the gain and the margin of an unstable loop raise `SolveError`.
     """
 
+    _names = Names()
+
     def __init__(self, matrices: Matrices) -> None:
         self._matrices, self._norm_was_read = matrices, False
 
+    def __repr__(self) -> str:
+        return summaries.loop(self)
+
     @property
-    def plant(self) -> System:
+    def plant(self) -> Labelled:
         """From v to y."""
-        return self._matrices.plant
+        return self._labelled(self._matrices.plant, "u", "x", "y")
 
     @property
-    def controller(self) -> System:
-        """From y to v. Under LQG, B is the Kalman gain and C is W."""
-        return self._matrices.controller
+    def controller(self) -> Labelled:
+        """From y to v, with no change of sign. Under LQG, B is the Kalman gain and C is W."""
+        return self._labelled(self._matrices.controller, "y", "c", "u")
 
     @property
-    def closed(self) -> System:
+    def closed(self) -> Labelled:
         """From w to (Q^1/2 z, S^1/2 v), with symmetric roots."""
-        (A, B, C, D), weight = self._matrices.loop, self._matrices.weight
-        half = with_adjoint(root.root, root.root_adjoint, weight.shape, weight)
-        return System(A, B, half @ C, half @ D)
+        return self._labelled(self._weighted(), "w", "xc", "zu")
 
     @property
     def poles(self) -> Any:
@@ -153,19 +162,51 @@ class LinearLoop:
 
     def response(self, omega: Any) -> Any:
         """`closed` at frequencies in radians per unit of time, of shape (*omega's, outputs, w)."""
-        if not is_traced(omega := as_array("omega", omega)):
-            require_finite("omega", omega)
-        response = _response(self._from_outside("response"), omega)
-        if is_traced(response):
-            return response
-        if not np.isfinite(response).all():
-            raise SolveError("The response is infinite: omega is on a pole. Leave that one out.")
-        return np.array(response)
+        return _finite_response(self._from_outside("response"), as_array("omega", omega))
+
+    def plot(self, ax: Any = None, *, omega: Any = None, **line: Any) -> np.ndarray:
+        """Draw the poles, and the largest gain at each frequency of `closed` and the sensitivity.
+
+        Their peaks are `peak_gain` and 1 / `margin`. One that the loop lacks is left out.
+        `omega` spans the poles unless given. For the other arguments, see `Run.plot`.
+        """
+        from adjoint_ccd.presentation import desk
+
+        values = self.poles
+        omega = _around(values) if omega is None else as_array("omega", omega).ravel()
+        systems = (
+            {"From the outside inputs": self._weighted()} if self._matrices.loop.B.size else {}
+        )
+        systems |= {"Sensitivity": self._matrices.sensitivity} if self.plant.B.size else {}
+        gains = {
+            title: np.linalg.norm(_finite_response(system, omega), 2, axis=(1, 2))
+            for title, system in systems.items()
+        }
+        return desk.loop(values, omega, gains, ax, line)
+
+    def _weighted(self) -> System:
+        (A, B, C, D), weight = self._matrices.loop, self._matrices.weight
+        half = with_adjoint(root.root, root.root_adjoint, weight.shape, weight)
+        return System(A, B, half @ C, half @ D)
+
+    def _labelled(self, system: System, *symbols: str) -> Labelled:
+        """`symbols` say which signals make up its inputs, states and outputs."""
+        plant, controller, loop = self._matrices[:3]
+        (n, m), outputs = plant.B.shape, len(loop.C)
+        sizes = dict(
+            x=n, u=m, w=loop.B.shape[1], y=len(plant.C), z=outputs - m, c=len(controller.A)
+        )
+        labelled = Labelled(*system)
+        labelled.labels = tuple(
+            [name for symbol in group for name in self._names.of(symbol, sizes[symbol])]
+            for group in symbols
+        )
+        return labelled
 
     def _from_outside(self, name: str) -> System:
         if not self._matrices.loop.B.size:
             raise InputError(f"loop.{name} needs outside inputs w. Give the problem a w_target.")
-        return self.closed
+        return self._weighted()
 
     def _under_noise(self, name: str, weight: Any) -> Any:
         if self._matrices.noise is None:
@@ -179,6 +220,24 @@ class LinearLoop:
     def _peak(self, system: System) -> Any:
         self._norm_was_read = True
         return with_adjoint(norms.peak, norms.peak_adjoint, (2,), *system)[0]
+
+
+def _around(poles: np.ndarray) -> np.ndarray:
+    """Frequencies from a decade below the poles to one above, and at each damped resonance."""
+    sizes = np.abs(poles)
+    sizes = sizes[sizes > 1e-9 * sizes.max()] if sizes.any() else np.ones(1)
+    peaks = poles.imag[(poles.imag > 0) & (np.abs(poles.real) > 1e-9 * np.abs(poles))]
+    return np.union1d(np.geomspace(sizes.min() / 10.1, sizes.max() * 10, 300), peaks)
+
+
+def _finite_response(system: System, omega: Any) -> Any:
+    if not is_traced(omega):
+        require_finite("omega", omega)
+    if is_traced(response := _response(system, omega)):
+        return response
+    if not np.isfinite(response).all():
+        raise SolveError("The response is infinite: omega is on a pole. Leave that one out.")
+    return np.array(response)
 
 
 @jax.jit

@@ -29,7 +29,7 @@ class Mass:
 
     def entries(self, d: Any) -> tuple[Any, Any, Any]:
         """The values, rows and columns of one that moves. Values in one place add up."""
-        refuse_missing_entries("mass", self._given, d=len(d))
+        refuse_missing_entries("mass", self._given, d=d)
         return self._entries("mass(d)", guarded("mass", self._given)(d))
 
     def assembled(self, error: type[Error], values: Any, rows: Any, columns: Any) -> sp.csr_array:

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from adjoint_ccd.core.names import Names
 from adjoint_ccd.core.stages.equilibrium import KINK_REMEDY
 from adjoint_ccd.errors import InputError, SolveError
+from adjoint_ccd.runtime.design import entry_names, flat, shown
 from adjoint_ccd.runtime.guard import reverse_mode
-from adjoint_ccd.runtime.host import batch_first, confirmed, is_traced
+from adjoint_ccd.runtime.host import add, batch_first, confirmed, is_traced
 from adjoint_ccd.runtime.inputs import as_array, positive
 
 
@@ -40,23 +42,27 @@ class Metric:
 
         # The recipe is a function and its arguments, which make this metric again from a pickle.
         self.problem, self._recipe = problem, recipe
+        self._names: Names = getattr(problem, "names", Names())
         self._design, self._both = design, jax.custom_jvp(value_and_gradient)
         self._both.defjvp(_refuse_second_derivative)
         self._value = jax.custom_jvp(checked_value)
         self._value.defjvp(self._jvp)
 
     def __call__(self, d: Any) -> jax.Array:
-        return self._value(self._design(d))
+        with self._names.in_errors():
+            return self._value(self._design(d))
 
     def __reduce__(self) -> Any:
         return self._recipe or super().__reduce__()
 
     def value_and_gradient(self, d: Any) -> tuple[Any, Any]:
-        """A float and a NumPy array, from one analysis. For an array, it and its Jacobian."""
-        value, gradient = both = self._checked_both(self._design(d))
-        if is_traced(both):
-            return both
-        return np.array(value) if np.ndim(value) else float(value), np.array(gradient)
+        """A float and its gradient in the form of d, from one analysis.
+
+        For an array, it and its Jacobian, whose leading axes are the array's.
+        """
+        with self._names.in_errors():
+            both = self._checked_both(self._design(d))
+        return both if is_traced(both) else (shown(both[0]), shown(both[1]))
 
     def _checked_both(self, d: Any) -> tuple[Any, Any]:
         with reverse_mode():
@@ -64,8 +70,10 @@ class Metric:
         return confirmed(both, confirm_finite, *both)
 
     def _jvp(self, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        value, gradient = self._checked_both(primals[0])
-        return batch_first(value), jnp.dot(gradient, tangents[0])
+        with self._names.in_errors():
+            value, gradient = self._checked_both(primals[0])
+        parts = jax.tree.map(lambda a, b: jnp.tensordot(a, b, b.ndim), gradient, tangents[0])
+        return batch_first(value), add(*jax.tree.leaves(parts))
 
 
 def _refuse_second_derivative(primals: Any, tangents: Any) -> Any:
@@ -81,10 +89,11 @@ def confirm_finite(value: Any, gradient: Any = 0.0) -> None:
             f"The objective or metric is {wrong[0]} at this design. Look in it for a division by "
             "zero, an overflow, or a root or logarithm of a negative number."
         )
-    if not np.isfinite(gradient).all():
-        variable = np.argwhere(~np.isfinite(gradient))[0, -1]
+    if not (finite := np.isfinite(flat(gradient, np.shape(value)))).all():
+        first = jax.tree.map(lambda part: part[(0,) * np.ndim(value)], gradient)
+        variable = entry_names(first)[np.argwhere(~finite)[0, -1]]
         raise SolveError(
-            f"The derivative in d[{variable}] is NaN or infinite, though the value is finite. The "
+            f"The derivative in {variable} is NaN or infinite, though the value is finite. The "
             "dynamics need finite second derivatives at the target and first ones along the "
             f"trajectory, and a metric needs first ones. {KINK_REMEDY}"
         )
@@ -121,7 +130,9 @@ def entry_by_entry(row: Callable[[int], tuple[Any, Any]]) -> tuple[Any, Any]:
         return value, first
     rows = [first, *(row(entry)[1] for entry in range(1, value.size))]
     stack = jnp.stack if is_traced(rows) else np.stack
-    return value, stack(rows).reshape(value.shape + first.shape)
+    return value, jax.tree.map(
+        lambda *each: stack(each).reshape(value.shape + each[0].shape), *rows
+    )
 
 
 def smooth_max(values: Any, sharpness: float) -> jax.Array:

@@ -126,11 +126,11 @@ class Plant:
             )
         return value
 
-    def probe(self, design_size: int) -> None:
-        refuse_missing_entries("prepare", self._prepare, d=design_size)
+    def probe(self, d: Any) -> None:
+        refuse_missing_entries("prepare", self._prepare, d=d)
         w = {"w": self.k} if self.k else {}
         for name, function in self._plain.items():
-            refuse_missing_entries(name, function, x=self.n, u=self.m, d=design_size, **w)
+            refuse_missing_entries(name, function, x=self.n, u=self.m, d=d, **w)
 
     def _outside(self, w: Any) -> tuple:
         return (w,) if self.k else ()

@@ -1,6 +1,6 @@
 """The co-design problem, as users pose it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from adjoint_ccd.core.controllers.choice import chosen, steps_per_sample
 from adjoint_ccd.core.integrators import INTEGRATORS
 from adjoint_ccd.core.linear import LinearLoop
 from adjoint_ccd.core.metric import Metric, as_metric, confirm_finite, scalar
+from adjoint_ccd.core.names import Names, as_names
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.core.results import Adjoint, Run, completed
 from adjoint_ccd.core.sparse.chain import SparseStages
@@ -27,9 +28,17 @@ from adjoint_ccd.core.stages.trajectory import Trajectory
 from adjoint_ccd.core.watch import noting
 from adjoint_ccd.core.weights import Weights
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.runtime.guard import guarded, reverse_mode, takes_no_R
+from adjoint_ccd.presentation import summaries
+from adjoint_ccd.runtime.design import as_design, layout, shown
+from adjoint_ccd.runtime.guard import (
+    ReadByName,
+    guarded,
+    refuse_missing_entries,
+    reverse_mode,
+    takes_no_R,
+)
 from adjoint_ccd.runtime.host import confirmed, is_traced
-from adjoint_ccd.runtime.inputs import as_array, count, positive, require_finite
+from adjoint_ccd.runtime.inputs import count, positive, require_finite
 from adjoint_ccd.runtime.program import planned
 
 NEEDS = [  # an argument, and one that it means nothing without
@@ -49,6 +58,9 @@ class Problem:
 
     The cost is the integral of the loss (z - z*)'Q (z - z*) + v'S v, where v = u - u*. By default
     z is the state, the law is LQR's, and the integral is the paper's sum over forward Euler steps.
+
+    The design d is a vector, or a dict of numbers and arrays. Every function of d gets it as it was
+    given, and gradients come back in the same form.
 
     Args:
         dynamics: A function written with jax.numpy, or a `StagedDynamics`.
@@ -76,13 +88,17 @@ class Problem:
             a few `outputs`, LQR and "sdirk2", and forms nothing of size n by n.
         mass: M of M x' = dynamics(x, u, d): a matrix, sparse or not, a diagonal, a scalar or a
             function of d.
+        names: What tables, plots and errors call the entries of any of x, u, w, y and z, as in
+            {"x": ["angle", "rate"], "u": ["torque"]}.
     """
 
+    cost: Metric
+    names: Names
     _stages: Stages
     _plant: Plant
     _parent: "Problem"  # only while `replace` makes it
     _objective: Objective
-    _sizes_seen: set[int]
+    _layouts: set[Hashable]
 
     @takes_no_R
     def __init__(
@@ -108,6 +124,7 @@ class Problem:
         finite_horizon: bool = False,
         sparse: Any = False,
         mass: Any = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name != "self"}
         given = {name for name, value in self._arguments.items() if value is not None}
@@ -122,6 +139,7 @@ class Problem:
             raise InputError(f"finite_horizon must be True or False, got {finite_horizon!r}.")
         self.finite_horizon = bool(finite_horizon)
         sizes, parent = (len(x), len(u), len(w)), vars(self).pop("_parent", None)
+        self.names = as_names(names, sizes, given)
         pattern = bool(sparse) if isinstance(sparse, bool | np.bool_ | None) else sparse
         if pattern is False:
             require_dense_room(len(x))
@@ -129,7 +147,7 @@ class Problem:
             require_sparse_fit(self._arguments, *sizes[1:])
         if parent and sizes == (parent._plant.n, parent._plant.m, parent._plant.k):
             plant = parent._plant
-            self._objective, self._sizes_seen = parent._objective, set(parent._sizes_seen)
+            self._objective, self._layouts = parent._objective, set(parent._layouts)
         else:
             if pattern is False:
                 plant = Plant(dynamics, sensor, outputs, *sizes, mass)
@@ -138,7 +156,7 @@ class Problem:
             self._objective = _returning(
                 scalar, "objective", objective or (lambda run, d: run.cost)
             )
-            self._sizes_seen = set()
+            self._layouts = set()
         controller = chosen(controller, plant.m, given)
         weights = Weights(plant, Q, S, noise, inverts_S=gives(controller, "equation"))
         cases, trajectory = Cases(plant, x0, disturbance, x0_weights), None
@@ -153,9 +171,12 @@ class Problem:
         self._plant, self._stages = plant, stages(designed, trajectory)
         self.cost = self._metric(self._simulated(self._objective), getattr, "cost")
 
+    def __repr__(self) -> str:
+        return summaries.problem(self)
+
     def __getstate__(self) -> dict[str, Any]:
         """All but what is compiled. A copy compiles for itself."""
-        made = "_plant", "_stages", "_objective", "_sizes_seen", "cost"
+        made = "_plant", "_stages", "_objective", "_layouts", "cost"
         return {name: value for name, value in vars(self).items() if name not in made}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -191,32 +212,42 @@ class Problem:
     def analyze(self, d: Any) -> Run:
         """Equilibrium, controller and trajectory at the design d, as NumPy arrays."""
         stages, objective = self._stages, self._objective
-        run = planned(lambda d: stages.run(objective, *stages.solve(d)[1:]))(self._design(d))
-        run = jax.tree.map(np.array, run)
-        return completed(replace(run, cost=confirmed(float(run.cost), _confirm_run, run)))
+        solve = planned(lambda d: stages.run(objective, *stages.solve(d)[1:]))
+        with self.names.in_errors():
+            run = jax.tree.map(np.array, solve(self._design(d)))
+            cost = confirmed(float(run.cost), _confirm_run, run)
+        run = completed(replace(run, cost=cost, names=self.names))
+        run._signals()  # the numbers of readings and outputs must be those of their names
+        return run
 
     def linearize(self, d: Any) -> LinearLoop:
         """The loop at the target of the design d, as NumPy arrays."""
         self._require_continuous()
         if is_traced(d):
             raise InputError("problem.linearize has no derivatives. Use problem.linear_metric.")
-        return self._stages.linearize(self._design(d))
+        with self.names.in_errors():
+            loop = self._stages.linearize(self._design(d))
+        loop._names = self.names
+        return loop
 
-    def cost_and_gradient(self, d: Any) -> tuple[float, np.ndarray]:
+    def cost_and_gradient(self, d: Any) -> tuple[float, Any]:
+        """The cost, and its gradient in the form of d."""
         return self.cost.value_and_gradient(d)
 
     def adjoint(self, d: Any) -> Adjoint:
         """The three adjoint variables, and each stage's share of the gradient."""
         stages = self._stages
         solve = planned(lambda d: stages.adjoint(self._objective, stages.solve(d), 0, True))
-        with reverse_mode():
+        with self.names.in_errors(), reverse_mode():
             result = jax.tree.map(np.array, solve(self._design(d)))
         cost = confirmed(float(result.cost), confirm_finite, result.cost, result.gradient)
-        return replace(result, cost=cost)
+        shares = shown(result.shares)
+        return replace(result, cost=cost, gradient=shown(result.gradient), shares=shares)
 
     def equilibrium(self, d: Any) -> tuple[np.ndarray, np.ndarray]:
         """The target state and control at the design d."""
-        point = planned(self._stages.target)(self._design(d)).point
+        with self.names.in_errors():
+            point = planned(self._stages.target)(self._design(d)).point
         return self._plant.split(np.array(point))[:2]
 
     def metric(self, function: Objective) -> Metric:
@@ -255,22 +286,31 @@ class Problem:
             raise InputError(
                 'float64 is switched off. Call jax.config.update("jax_enable_x64", True).'
             )
-        d = as_array("The design d", d)
-        if d.ndim > 1:
-            raise InputError(f"The design d must be a vector, got shape {d.shape}.")
-        if d.size not in self._sizes_seen:
-            self._probe(d.size)
-            self._sizes_seen.add(d.size)
-        return d.reshape(d.size)
+        d = as_design("The design d", d)
+        if layout(d) not in self._layouts:
+            self._plant.probe(d)
+            self._stages.equilibrium.probe(d)
+            self._layouts.add(layout(d))
+        return d
 
-    def _probe(self, size: int) -> None:
-        self._plant.probe(size)
-        self._stages.equilibrium.probe(size)
+
+def reads_names(objective: Any, size: int) -> bool:
+    """Whether a function of d, or the plant or target of a problem or metric, takes a dict."""
+    try:
+        if isinstance(objective, Problem | Metric):
+            objective._design(np.ones(size))
+        else:
+            refuse_missing_entries("It", objective, d=np.ones(size))
+    except InputError as error:  # any other is met again at the first analysis
+        return isinstance(error, ReadByName)
+    return False
 
 
 def _is_numbers(name: str, value: Any) -> bool:
     entries = value if isinstance(value, list | tuple) else [value]
-    return name in NUMERIC and not any(callable(getattr(each, "guess", each)) for each in entries)
+    return name in (*NUMERIC, "names") and not any(
+        callable(getattr(each, "guess", each)) for each in entries
+    )
 
 
 def _returning(convert: Callable[[Any], Any], name: str, function: Any) -> Callable[..., Any]:

@@ -5,11 +5,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import numpy as np
-
+from adjoint_ccd.runtime.design import shown
 from adjoint_ccd.runtime.host import is_traced
 
-Note = tuple[Any, tuple[float, ...]]  # a problem and its design
+Note = tuple[Any, Any]  # a problem and its design
 _notes: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
@@ -32,7 +31,7 @@ def evaluation() -> object | None:
 def noting(problem: Any, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def call(d: Any) -> Any:
         if (notes := _notes.get()) is not None and not is_traced(d):
-            notes.append((problem, tuple(np.asarray(d).tolist())))
+            notes.append((problem, shown(d)))
         return function(d)
 
     return call

@@ -1,6 +1,6 @@
 """Plants from models outside JAX: NumPy callbacks and OpenMDAO models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.models.outside import Callback, OutsideModel, shaped, unpacked
+from adjoint_ccd.runtime.design import Named, as_design, layout, like
 from adjoint_ccd.runtime.host import batch_first, is_traced, on_host
 from adjoint_ccd.runtime.inputs import as_array, count, positive
 
@@ -22,7 +23,8 @@ Names = str | list[str]
 def from_callbacks(rate: Callable, jacobians: Callable, *, step: float = STEP) -> Dynamics:
     """Dynamics for a `Problem`, from plain NumPy functions.
 
-    In a problem with `w_target`, both take w as well, and `jacobians` gives dx'/dw last.
+    In a problem with `w_target`, both take w as well, and `jacobians` gives dx'/dw last. If the
+    design is a dict, they get a dict, and dx'/dd may be one too, with each variable's columns.
 
     Args:
         rate: `rate(x, u, d)` gives x'.
@@ -48,7 +50,8 @@ def from_openmdao(
 
     `states`, `controls`, `design` and `disturbances` name its inputs x, u, d and w, and `rates` the
     outputs that make up x'. Each vector is those variables, flattened and joined in order, each
-    in its own units. For `step`, see `from_callbacks`.
+    in its own units. If the design is a dict, its entries of those names are taken. For `step`, see
+    `from_callbacks`.
     """
     inputs = [name for names in (states, controls, disturbances) for name in _listed(names)]
     value, jacobians = openmdao_callbacks(model, inputs, design, rates)
@@ -74,7 +77,7 @@ def external_function(
     states or controls must be among the inputs.
 
     Args:
-        value: `value(inputs, d)` gives the `size` entries of y, from two NumPy vectors.
+        value: `value(inputs, d)` gives the `size` entries of y, from NumPy arrays.
         jacobians: `jacobians(inputs, d)` gives (dy/dinputs, dy/dd).
         step: See `from_callbacks`.
     """
@@ -117,10 +120,44 @@ def external_function(
         changes = table[:, 1:] @ tangent, jnp.einsum("ijk,j->ik", second, tangent)
         return (table[:, 0], table[:, 1 : 1 + v.size]), changes
 
+    named: dict[Hashable, Callable] = {}
+
     def outside(inputs: Any, d: Any) -> jax.Array:
-        return function(as_array("inputs", inputs).ravel(), as_array("d", d).ravel())
+        if not isinstance(d, Mapping):
+            return function(as_array("inputs", inputs).ravel(), as_array("d", d).ravel())
+        if layout(d := as_design("d", d)) not in named:
+            callbacks = _by_name(
+                value, jacobians, size, jax.tree.map(lambda a: np.ones(a.shape), d)
+            )
+            named.setdefault(layout(d), external_function(*callbacks, size, step=step))
+        return named[layout(d)](inputs, jnp.concatenate([np.zeros(0), *map(jnp.ravel, d.values())]))
 
     return _Picklable.of(outside, partial(external_function, value, jacobians, size, step=step))
+
+
+def _by_name(
+    value: Callback, jacobians: Callback, size: int, form: Named
+) -> tuple[Callback, Callback]:
+    """Callbacks of a vector, from those of a dict like `form`."""
+
+    def slopes(v: np.ndarray, d: np.ndarray) -> tuple[Any, Any]:
+        by_inputs, by_design = unpacked(jacobians(v, like(form, d)), "dy/dinputs", "dy/dd")
+        if not isinstance(by_design, Mapping):
+            return by_inputs, by_design
+        if odd := [name for name in [*form, *by_design] if (name in form) != (name in by_design)]:
+            raise InputError(
+                "The outside model's derivative in the design needs an entry for each variable "
+                f"and no other, but only one of the two has {odd[0]!r}."
+            )
+        columns = [
+            shaped(f"derivative in {name!r}", by_design[name], (size, *part.shape)).reshape(
+                size, -1
+            )
+            for name, part in form.items()
+        ]
+        return by_inputs, np.hstack([np.zeros((size, 0)), *columns])
+
+    return lambda v, d: value(v, like(form, d)), slopes
 
 
 class _Picklable(partial):

@@ -18,6 +18,7 @@ from openmdao.core.total_jac import _TotalJacInfo
 
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.models.openmdao_variables import Variables, source_of
+from adjoint_ccd.runtime.design import Named, flat, like
 
 # One for all models: two wrappers may share a problem, and OpenMDAO's DirectSolver swaps the
 # process's warning filters, which threads that overlap would leave in place.
@@ -54,12 +55,18 @@ class OpenMDAOModel:
             )
         return OpenMDAOModel, (self._pristine, *self._names)
 
-    def value(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:
+    def value(self, v: np.ndarray, d: Any) -> np.ndarray:
+        d = flat({name: d[name] for name in self._names[1]}) if isinstance(d, Named) else d
         with self._borrowed():
             self._solve(v, d)
             return self._outputs.read(self._vectors[1].asarray())
 
-    def jacobians(self, v: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def jacobians(self, v: np.ndarray, d: Any) -> tuple[np.ndarray, Any]:
+        if isinstance(d, Named):
+            own = {name: d[name] for name in self._names[1]}
+            by_inputs, by_own = self.jacobians(v, flat(own))
+            others = {name: np.zeros((len(by_own), *part.shape)) for name, part in d.items()}
+            return by_inputs, others | like(own, by_own)
         with self._borrowed():
             if self._fresh == self._stamp(v, d):
                 self._load(self._solved)

@@ -9,9 +9,10 @@ from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.explicitcomponent import ExplicitComponent
 
 from adjoint_ccd.core.metric import Metric, scalar
-from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.problem import Problem, reads_names
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.optimization.program import linearized
+from adjoint_ccd.runtime.design import Named, flat, like
 from adjoint_ccd.runtime.inputs import as_array
 
 
@@ -30,9 +31,10 @@ class CostComponent(ExplicitComponent):
     Args:
         objective: A `Problem`, a `Metric`, or any scalar JAX function of d.
         design: The default design, for one input named "d". Or a dict of input names and default
-            values, which are flattened and joined in order to make d.
+            values.
         output: The output's name.
         units: The OpenMDAO units in which the plant takes an input or gives the output, by name.
+        named: Whether d is that dict, or its values flattened and joined. See `Study`.
     """
 
     def __init__(
@@ -42,19 +44,23 @@ class CostComponent(ExplicitComponent):
         *,
         output: str = "cost",
         units: Mapping[str, str] | None = None,
+        named: bool | None = None,
     ) -> None:
         super().__init__()
-        named = design if isinstance(design, Mapping) else {"d": design}
-        self._defaults = {name: as_array(name, value) for name, value in named.items()}
+        inputs = design if isinstance(design, Mapping) else {"d": design}
+        self._defaults = {name: as_array(name, value) for name, value in inputs.items()}
         self._cost_name, self._units = output, dict(units or {})
-        if not named or self._units.keys() - {*named, output}:
+        if not inputs or self._units.keys() - {*inputs, output}:
             raise InputError(
                 f"design must name at least one input, and units only those or {output!r}; got "
-                f"the inputs {list(named)} and units for {list(self._units)}."
+                f"the inputs {list(inputs)} and units for {list(self._units)}."
             )
         self._sizes = [value.size for value in self._defaults.values()]
         self._objective = objective.cost if isinstance(objective, Problem) else objective
-        self._both = linearized("the objective", self._objective, sum(self._sizes))
+        if named is None:
+            named = inputs is design and reads_names(objective, sum(self._sizes))
+        self._form = Named(self._defaults) if named else flat(self._defaults)
+        self._both = linearized("the objective", self._objective, self._form)
 
     def setup(self) -> None:
         for name, value in self._defaults.items():
@@ -64,7 +70,8 @@ class CostComponent(ExplicitComponent):
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         with self._design(inputs) as d:
-            cost = self._objective(d) if isinstance(self._objective, Metric) else self._both(d)[0]
+            alone = isinstance(self._objective, Metric)
+            cost = self._objective(like(self._form, d)) if alone else self._both(d)[0]
         outputs[self._cost_name] = float(scalar(cost))
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:

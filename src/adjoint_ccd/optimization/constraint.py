@@ -1,6 +1,6 @@
 """Constraints and bounds on the design."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from adjoint_ccd.errors import InputError, warn
+from adjoint_ccd.runtime.design import as_design, lacking
 from adjoint_ccd.runtime.inputs import as_array, require_finite
 
 
@@ -74,20 +75,49 @@ def as_limits(
 
 def bounded_start(label: str, start: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The start, lower and upper bounds as vectors of one length, the start within them."""
-    start = np.atleast_1d(as_array(label, start))
+    if isinstance(start, Mapping) and start:
+        return _by_name(label, as_design(label, start), bounds)
+    if isinstance(bounds, Mapping):
+        raise InputError(f"bounds is a dict, so {label} must be one too, with every variable.")
+    shape = (start := as_array(label, () if isinstance(start, Mapping) else start)).shape
+    start = np.atleast_1d(start)
     if start.ndim > 1 or not start.size:
-        raise InputError(f"{label} must be a number or a vector, got shape {start.shape}.")
-    require_finite(label, start)
+        raise InputError(f"{label} must be a number, a vector or a dict, got shape {shape}.")
+    require_finite(label, start.reshape(shape))
     lower, upper = _sides(bounds, start)
     lower, upper = as_limits(label, lower, upper, start.size)
     inside = np.clip(start, lower, upper)
     if (outside := np.abs(inside - start) > 1e-12 * np.abs(start)).any():  # more than round-off
         i = outside.argmax()
         raise InputError(
-            f"{label}[{i}] = {start[i]:.12g} is outside its bounds, {lower[i]:.12g} to "
-            f"{upper[i]:.12g}. Start within them."
+            f"{label}{f'[{i}]' * len(shape)} = {start[i]:.12g} is outside its bounds, "
+            f"{lower[i]:.12g} to {upper[i]:.12g}. Start within them."
         )
     return inside, lower, upper
+
+
+def _by_name(label: str, start: Mapping[str, np.ndarray], bounds: Any) -> Any:
+    bounds = {} if bounds is None else bounds
+    if not isinstance(bounds, Mapping):
+        raise InputError(
+            f"{label} is a dict, so bounds must be one too, such as "
+            f"{{{next(iter(start))!r}: (lower, upper)}}; got {bounds!r}."
+        )
+    for name, pair in bounds.items():
+        if name not in start:
+            raise InputError(f"bounds has {name!r}, but {lacking(name, start)}")
+        if pair is not None and not (np.iterable(pair) and len(tuple(pair)) == 2):
+            raise InputError(
+                f"bounds[{name!r}] must be (lower, upper), each a number, an array like the "
+                f"variable or None; got {pair!r}."
+            )
+    parts = []
+    for name, value in start.items():
+        where, pair = f"{label}[{name!r}]", bounds.get(name)
+        lower, upper = (None, None) if pair is None else pair
+        limits = as_limits(where, lower, upper, value.size)
+        parts.append(bounded_start(where, value.ravel() if value.ndim else value, Bounds(*limits)))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sides(bounds: Any, start: np.ndarray) -> Sequence[Any]:

@@ -1,6 +1,6 @@
 """The trade-off between closed-loop cost and a steady metric, by the epsilon-constraint method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
 from adjoint_ccd.optimization.optimize import optimize
 from adjoint_ccd.optimization.program import linearized
-from adjoint_ccd.optimization.results import Iterate, Optimum, ParetoPoint
+from adjoint_ccd.optimization.progress import Progress
+from adjoint_ccd.optimization.results import Front, Iterate, Optimum, ParetoPoint
+from adjoint_ccd.runtime.design import as_design, flat, like, shown
 from adjoint_ccd.runtime.inputs import as_array
 
 
@@ -25,11 +27,12 @@ def pareto(
     *,
     anchor: Any = None,
     **options: Any,
-) -> list[ParetoPoint]:
+) -> Front:
     """Minimize the metric, then for each epsilon the cost with metric <= least + epsilon |least|.
 
     The first point is the sequential design, epsilon 0, whose history holds the metric as its cost.
     The others follow in the order given. Each starts from the first, so none depends on the rest.
+    Whatever stops them, such as Ctrl-C, is raised with the finished points in its `front`.
 
     Args:
         problem: The cost: a `Problem`, a `Metric` or a JAX function of d.
@@ -40,17 +43,26 @@ def pareto(
     epsilons = as_array("epsilons", epsilons).ravel()
     if not (np.isfinite(epsilons) & (epsilons >= 0)).all():
         raise InputError(f"epsilons must be fractions >= 0, as 0.03 for 3 %; got {epsilons}.")
-    constraints = as_constraints(constraints)
+    constraints, relaxed = as_constraints(constraints), epsilons[epsilons > 0].tolist()
+    label, start = ("d0", d0) if anchor is None else ("anchor", anchor)
+    start = as_design(label, start)
+    if isinstance(d0, Mapping) and not isinstance(start, Mapping):  # as a CSV holds it
+        start = like(d0, start)
+    inside, *limits = bounded_start(label, start, bounds)
     # Read once: from another start, two pairs could be read the other way.
-    bounds = Bounds(
-        *bounded_start(*(("d0", d0) if anchor is None else ("anchor", anchor)), bounds)[1:]
-    )
+    bounds = bounds if isinstance(start, Mapping) else Bounds(*limits)
+
+    def least_of(objective: Any, d: Any, more: list[Constraint], title: str) -> Optimum:
+        progress = Progress(options.get("progress"), f"{title}, ")
+        given: Any = options | {"progress": progress}
+        return optimize(objective, d, bounds, constraints + more, **given)
+
     if anchor is None:
-        first = optimize(steady_metric, d0, bounds, constraints, **options)
+        first = least_of(steady_metric, start, [], "least metric")
         if not first.success:
             raise SolveError(f"The least steady metric was not found. {first.message}")
     else:
-        first = _given(steady_metric, bounded_start("anchor", anchor, bounds)[0])
+        first = _given(steady_metric, shown(like(start, inside)))
     least = first.cost
     if least == 0 and epsilons.any():
         raise InputError(
@@ -58,20 +70,26 @@ def pareto(
             "constant to the metric."
         )
     cost = _value("the objective", problem, first.design)
-    points = [ParetoPoint(**vars(first) | {"cost": cost}, epsilon=0.0, metric=least)]
-    for epsilon in epsilons[epsilons > 0].tolist():
-        limit = Constraint(steady_metric, upper=least + epsilon * abs(least), name="steady metric")
-        best = optimize(problem, first.design, bounds, [*constraints, limit], **options)
-        metric = _value("the steady metric", steady_metric, best.design)
-        points.append(ParetoPoint(**vars(best), epsilon=epsilon, metric=metric))
+    points = Front([ParetoPoint(**vars(first) | {"cost": cost}, epsilon=0.0, metric=least)])
+    try:
+        for i, epsilon in enumerate(relaxed, 1):
+            limit = Constraint(steady_metric, None, least + epsilon * abs(least), "steady metric")
+            title = f"epsilon {epsilon:g} ({i}/{len(relaxed)})"
+            best = least_of(problem, first.design, [limit], title)
+            metric = _value("the steady metric", steady_metric, best.design)
+            points.append(ParetoPoint(**vars(best), epsilon=epsilon, metric=metric))
+    except BaseException as error:
+        vars(error)["front"] = points
+        error.add_note(f"The {len(points)} finished points are in this exception's `front`.")
+        raise
     return points
 
 
-def _given(steady_metric: Any, design: np.ndarray) -> Optimum:
+def _given(steady_metric: Any, design: Any) -> Optimum:
     least = _value("the steady metric", steady_metric, design)
     return Optimum(design, least, True, "Given as the anchor.", 0, [Iterate(design, least, 0.0)])
 
 
-def _value(label: str, function: Any, design: np.ndarray) -> float:
+def _value(label: str, function: Any, design: Any) -> float:
     """Through the programs that the optimizations use, so that nothing more is compiled."""
-    return float(scalar(linearized(label, function, design.size)(design)[0]))
+    return float(scalar(linearized(label, function, as_design("d", design))(flat(design))[0]))

@@ -12,6 +12,7 @@ from adjoint_ccd.core.problem import Problem
 from adjoint_ccd.core.watch import Note, watching
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_limits
+from adjoint_ccd.runtime.design import flat, like
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries, reverse_mode
 from adjoint_ccd.runtime.inputs import as_array
 
@@ -34,6 +35,7 @@ class Program:
     """Analyses each design once, and keeps count.
 
     Attributes:
+        form: A design as its user gives it. Here all designs are vectors.
         steepest: The longest scaled gradient of the cost at any design so far.
         memory: How many of the latest analyses are kept.
     """
@@ -45,14 +47,16 @@ class Program:
         start: np.ndarray,
         lower: np.ndarray,
         upper: np.ndarray,
+        form: Any = None,
     ) -> None:
+        self.form = start if form is None else form
         self.lower, self.upper, self.free = lower, upper, lower < upper
         self.evaluations, self.memory = 1, 20
         self._labels = ["the objective"]
         self._labels += [f"constraint {c.name or i!r}" for i, c in enumerate(constraints)]
         functions = [objective, *(c.function for c in constraints)]
         self._functions = [
-            linearized(label, function, start.size)
+            linearized(label, function, self.form)
             for label, function in zip(self._labels, functions, strict=True)
         ]
         try:
@@ -120,24 +124,27 @@ class Program:
         return np.where(self.equality, np.abs(point.rows), np.maximum(point.rows, 0.0))
 
     def describe(self, point: Point, row: int) -> str:
-        value = self.limits[row] + self._signs[row] * point.rows[row]
-        need = "" if self.equality[row] else "at most " if self._signs[row] > 0 else "at least "
+        value = self.limits[row] + self.signs[row] * point.rows[row]
+        need = "" if self.equality[row] else "at most " if self.signs[row] > 0 else "at least "
         return f"{self._names[row]} is {value:.9g} and must be {need}{self.limits[row]:.9g}"
 
     def _steepness(self, point: Point) -> float:
         return float(np.hypot.reduce(point.gradient * self.scale(point.design) * self.free))
 
     def _split_into_rows(self, constraints: list[Constraint], sizes: list[int]) -> None:
-        names, lower, upper = [], np.zeros(0), np.zeros(0)
+        names, short, lower, upper = [], [], np.zeros(0), np.zeros(0)
         for label, constraint, size in zip(self._labels[1:], constraints, sizes, strict=True):
+            name = constraint.name or label
+            short += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
             names += [label] if size == 1 else [f"entry {i} of {label}" for i in range(size)]
             low, high = as_limits(label, constraint.lower, constraint.upper, size)
             lower, upper = np.append(lower, low), np.append(upper, high)
         above = np.flatnonzero(upper < np.inf)
         below = np.flatnonzero((lower > -np.inf) & (lower < upper))
         self._entries = np.concatenate([above, below])
-        self._signs = np.concatenate([np.ones(above.size), -np.ones(below.size)])
+        self.signs = np.concatenate([np.ones(above.size), -np.ones(below.size)])
         self._names = [names[i] for i in self._entries]
+        self.row_names = [short[i] for i in self._entries]
         self.limits = np.concatenate([upper[above], lower[below]])
         self.equality = (lower == upper)[self._entries]
 
@@ -147,20 +154,23 @@ class Program:
 
     def _point(self, design: np.ndarray, results: list[tuple], simulated: list[Note]) -> Point:
         values, jacobian = (np.concatenate(part) for part in zip(*results, strict=True))
-        rows = self._signs * (values[1:][self._entries] - self.limits)
-        slopes = self._signs[:, None] * jacobian[1:][self._entries]
+        rows = self.signs * (values[1:][self._entries] - self.limits)
+        slopes = self.signs[:, None] * jacobian[1:][self._entries]
         return Point(design, float(values[0]), jacobian[0], rows, slopes, simulated)
 
 
-def linearized(label: str, function: Any, size: int) -> Linearized:
-    """d -> (flat value, Jacobian), both finite, for a Problem, a Metric or a JAX function."""
+def linearized(label: str, function: Any, form: Any) -> Linearized:
+    """A vector -> (flat value, Jacobian), both finite, for a Problem, a Metric or a JAX function.
+
+    That gets the vector in the form of the design `form`.
+    """
     function = function.cost if isinstance(function, Problem) else function
     if isinstance(function, Metric):
         both = function.value_and_gradient
     else:
         name = label[0].upper() + label[1:]
         call = guarded(name, function)
-        refuse_missing_entries(name, function, d=size)
+        refuse_missing_entries(name, function, d=form)
 
         def twice(d: Any) -> tuple[Any, Any]:
             value = jnp.ravel(as_array(f"The result of {label}", call(d)))
@@ -169,17 +179,18 @@ def linearized(label: str, function: Any, size: int) -> Linearized:
         def both(d: Any) -> tuple[Any, Any]:
             # Not compiled: a Metric inside it is already, and must raise its errors directly.
             with reverse_mode():
-                return jax.jacrev(twice, has_aux=True)(jnp.asarray(d))[::-1]
+                return jax.jacrev(twice, has_aux=True)(jax.tree.map(jnp.asarray, d))[::-1]
 
     def evaluate(d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, jacobian = both(d)
+        value, jacobian = both(like(form, d))
+        jacobian = flat(jacobian, np.shape(value))
         for kind, array in (("value", value), ("gradient", jacobian)):
             if not np.isfinite(array).all():
                 raise SolveError(
                     f"The {kind} of {label} is NaN or infinite. Look in it for a division by zero "
                     "or a root or logarithm at or below zero, and bound the design away from that."
                 )
-        return np.array(value).ravel(), np.array(jacobian).reshape(-1, size)
+        return np.array(value).ravel(), np.array(jacobian).reshape(-1, d.size)
 
     return evaluate
 

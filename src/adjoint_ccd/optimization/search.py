@@ -13,7 +13,9 @@ from adjoint_ccd.optimization.program import Point, Program
 from adjoint_ccd.optimization.restoration import least_violation
 from adjoint_ccd.optimization.results import Iterate
 from adjoint_ccd.optimization.survey import Survey
+from adjoint_ccd.runtime.design import flat, like, shown
 
+Report = Callable[[Iterate, float], Any]
 IDLE_LEGS = 4  # runs in a row that gain less than the tolerance
 CRAWL = 25  # iterations, over which the search is judged to crawl
 NO_SLOPE = (
@@ -24,15 +26,17 @@ NO_SLOPE = (
 
 
 class Search:
-    """Its `point` is the latest of the accepted iterates in `history`, and finally the result."""
+    """Its `point` is the latest of the accepted iterates in `history`, and finally the result.
 
-    def __init__(
-        self, program: Program, tolerance: float, iterations: int, report: Callable[[Iterate], Any]
-    ) -> None:
+    `report` gets each of those, and how many tolerances it is from optimal.
+    """
+
+    def __init__(self, program: Program, tolerance: float, iterations: int, report: Report) -> None:
         self.program, self.tolerance, self.iterations = program, tolerance, iterations
         self.report, self.point = report, program.start
         self.history: list[Iterate] = []
         self.best: Point | None = None  # the feasible iterate of least cost
+        self.best_iterate: Iterate | None = None
         self.failure: SolveError | None = None
         self._lately: deque[tuple[float, float]] = deque(maxlen=CRAWL)
 
@@ -57,7 +61,7 @@ class Search:
             idle = 0 if self.best and self._improves_on(best) else idle + 1
             in_doubt = idle or verdict.has_vanished(self.point, program.start, self.tolerance)
             if self._is_stationary() or (in_doubt and self._is_feasible()):
-                visited = [iterate.design for iterate in self.history]
+                visited = [flat(iterate.design) for iterate in self.history]
                 survey = Survey(program, self.point, visited, self.tolerance)
                 if self._is_stationary() or survey.is_settled():
                     if left is not None and not self._improves_on(left):
@@ -82,15 +86,18 @@ class Search:
         """Record an iterate, and say whether the optimizer can stop."""
         self.point = point
         violation = float(self.program.excess(point).max(initial=0.0))
-        self.history.append(Iterate(point.design.copy(), point.cost, violation))
-        self.report(self.history[-1])
-        if self._is_feasible() and (self.best is None or point.cost <= self.best.cost):
-            self.best = point
-        return self._is_spent() or self._is_stationary()
+        design = shown(like(self.program.form, point.design))
+        self.history.append(Iterate(design, point.cost, violation))
+        self._slope, feasible = self._optimality(), self._is_feasible()
+        if feasible and (self.best is None or point.cost <= self.best.cost):
+            self.best, self.best_iterate = point, self.history[-1]
+        far = 100 * verdict.distances(self.program, point).max(initial=0.0)
+        self.report(self.history[-1], max(self._slope, float(far)) / self.tolerance)
+        return self._is_spent() or (feasible and self._slope <= self.tolerance)
 
     def _accept_unless_crawling(self, point: Point) -> bool:
         enough = self._accept(point)
-        self._lately.append((point.cost, self._optimality()))
+        self._lately.append((point.cost, self._slope))
         return enough or self._crawls()
 
     def _crawls(self) -> bool:

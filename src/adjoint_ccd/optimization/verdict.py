@@ -53,9 +53,8 @@ def optimality(program: Program, point: Point, tolerance: float) -> float:
     """
     kkt = residuals(program, point)
     owed = kkt.owed
-    if others := _around_a_kink(program, point, tolerance):
-        shift = point.gradient - kkt.gradient_at(point)
-        kkt = residuals(program, point, [kkt.gradient_at(other) + shift for other in others])
+    if others := kink_gradients(program, point, tolerance):
+        kkt = residuals(program, point, others)
     sizes = np.abs(np.hstack([kkt.slope, kkt.gaps, owed]))
     return float(max(sizes.max(), sizes.sum() / CROWD) / yardstick(program, point))
 
@@ -71,12 +70,14 @@ def has_vanished(point: Point, start: Point, tolerance: float) -> bool:
     return abs(point.cost) < tolerance**2 * abs(start.cost)
 
 
-def _around_a_kink(program: Program, point: Point, tolerance: float) -> list[Point]:
+def kink_gradients(program: Program, point: Point, tolerance: float) -> list[np.ndarray]:
     """There are none unless the search has lingered here. A slow smooth approach can count too."""
     if len(program.near(point, 100 * tolerance)) < LINGERING:
         return []
-    near = program.near(point, BESIDE * tolerance)
-    return [other for other in near if is_beside(program, point, other, tolerance)]
+    near, kkt = program.near(point, BESIDE * tolerance), residuals(program, point)
+    shift = point.gradient - kkt.gradient_at(point)
+    beside = [other for other in near if is_beside(program, point, other, tolerance)]
+    return [kkt.gradient_at(other) + shift for other in beside]
 
 
 def is_beside(program: Program, point: Point, other: Point, tolerance: float) -> bool:

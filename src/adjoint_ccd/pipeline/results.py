@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,16 +39,25 @@ def write_csv(table: pd.DataFrame, path: str | Path, float_format: str | None = 
 
 def variables_table(study: Study, **designs: Any) -> pd.DataFrame:
     """A row for each design variable, with a column for each of `designs`."""
-    lower, upper = study.bounds
-    return pd.DataFrame(
-        {"variable": study.names, "unit": study.units, "lower": lower, "upper": upper, **designs}
-    )
+    lower, upper = study._limits
+    table = {"variable": study.names, "unit": study.units, "lower": lower, "upper": upper}
+    return pd.DataFrame(table | {name: study._flat(each) for name, each in designs.items()})
+
+
+def limits_table(study: Study, active: Sequence[Any]) -> pd.DataFrame:
+    """A row for each of an optimum's active limits."""
+    names = {f"d[{i}]": name for i, name in enumerate(study.names) if np.ndim(study.start)}
+    rows = [
+        (names.get(name, name) if kind == "bound" else name, kind, *rest)
+        for name, kind, *rest in active
+    ]
+    return pd.DataFrame(rows, columns=["limit", "kind", "side", "value", "gain"])
 
 
 def iterates_table(study: Study, history: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(
         {"iteration": i, "cost": iterate.cost, "violation": iterate.violation}
-        | _named("variable", study.names, iterate.design)
+        | _named("variable", study.names, study._flat(iterate.design))
         for i, iterate in enumerate(history)
     )
 
@@ -56,16 +66,11 @@ def response_table(study: Study, run: Run | None, **labels: Any) -> pd.DataFrame
     """A row for each case and time step, after a constant column for each of `labels`."""
     if run is None:
         return pd.DataFrame(columns=[*labels, "start", "t", "accumulated_cost"])
-    costs = run.accumulated_cost.ravel()
-    start, step = np.divmod(np.arange(costs.size), len(run.t))
-    table = labels | {"start": start, "t": run.t[step], "accumulated_cost": costs}
-    signals = [("state", study.states, run.x), ("control", study.controls, run.u)]
-    for prefix, symbol in {"input": "w", "sensor": "y", "output": "z", "controller": "c"}.items():
-        if (rows := getattr(run, symbol)) is not run.x:
-            signals.append((prefix, [f"{symbol}[{i}]" for i in range(rows.shape[-1])], rows))
-    for prefix, names, rows in signals:
-        table |= _named(prefix, names, rows.reshape(costs.size, len(names)).T)
-    return pd.DataFrame(table)
+    run = replace(run, names=replace(run.names, x=tuple(study.states), u=tuple(study.controls)))
+    table = run._table()
+    for place, (name, value) in enumerate(labels.items()):
+        table.insert(place, name, value)
+    return table
 
 
 def reduction_percent(before: Any, after: Any) -> Any:

@@ -1,20 +1,33 @@
-"""The plots that the built-in studies share with users' own."""
+"""The plots that the built-in studies share with users' own, and with results' `plot` methods."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from adjoint_ccd.presentation import style
 
+Canvas = Callable[[float, float], Figure]  # makes an empty figure of a width and a height
+Line = dict[str, Any]
+MOST_SIGNALS = 11  # With the cost, four rows of panels.
+SHARES = {"input": 2, "output": 3, "control": 3, "state": 0}  # panels that each kind is sure of
+MOST_PANELS = 10  # With more variables than this, they share one picture.
+VIOLATION = "Constraint violation"
 
-def panels(count: int, xlabel: str, columns: int | None = None) -> tuple[Figure, list[Axes]]:
+
+def panels(
+    count: int, xlabel: str, columns: int | None = None, new: Canvas = style.new_figure
+) -> tuple[Figure, list[Axes]]:
     """A page-wide grid of panels with a common horizontal axis, and room for a legend."""
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
-    figure = style.new_figure(style.PAGE, 0.75 + (1.4 * rows if rows > 1 else 2.0))
+    figure = new(style.PAGE, 0.75 + (1.4 * rows if rows > 1 else 2.0))
     grid = list(figure.subplots(rows, columns, sharex=True, squeeze=False).flat)
     for unused in grid[count:]:
         unused.remove()
@@ -36,13 +49,97 @@ def response_figure(
     """A panel for each column in `labels`, with a line for each start and each value of `by`."""
     figure, axes = panels(len(labels), xlabel, columns)
     thin = {"linewidth": 0.6 if table.start.nunique() > 1 else 1.0}
-    for (key, _), run in table.groupby([by, "start"], sort=False):
-        for panel, column in zip(axes, labels, strict=True):
-            panel.plot(run.t.to_numpy(), run[column].to_numpy(), **styles[key] | thin)
-    for panel, label in zip(axes, labels.values(), strict=True):
+    for key, runs in table.groupby(by, sort=False):
+        draw_response(axes, runs, labels, styles[key] | thin)
+    return figure
+
+
+def draw_response(
+    axes: list[Axes], table: pd.DataFrame, labels: dict[str, str], line: Line
+) -> None:
+    """One design's cases, in one colour and with one entry in a legend."""
+    cases = [run for _, run in table.groupby("start", sort=False)]
+    for panel, (column, label) in zip(axes, labels.items(), strict=True):
+        (first,) = panel.plot(cases[0].t.to_numpy(), cases[0][column].to_numpy(), **line)
+        for run in cases[1:]:
+            other = Line2D(run.t.to_numpy(), run[column].to_numpy())
+            panel.add_line(other).update_from(first)
+            other.set(label="_case", zorder=first.get_zorder())
         panel.set_ylabel(label)
         panel.margins(x=0)
-    return figure
+
+
+def chosen_signals(table: pd.DataFrame) -> tuple[list[str], str]:
+    """The columns of a response that fit on a page, and a note on what is left out.
+
+    An outside input that never moves, as one that only carries noise, is not counted.
+    """
+    every = {
+        kind: [name for name in map(str, table) if name.startswith(f"{kind}:")] for kind in SHARES
+    }
+    every["input"] = [name for name in every["input"] if table[name].nunique() > 1]
+    counts = {kind: min(len(every[kind]), share) for kind, share in SHARES.items()}
+    for kind in ("state", "control", "output"):
+        counts[kind] = min(len(every[kind]), counts[kind] + MOST_SIGNALS - sum(counts.values()))
+    columns, notes = [], []
+    for kind in ("input", "state", "output", "control"):
+        ranges = (table[every[kind]].max() - table[every[kind]].min()).astype(float)
+        widest = set(ranges.nlargest(counts[kind]).index)
+        columns += [name for name in every[kind] if name in widest]
+        if counts[kind] < len(every[kind]):
+            notes.append(f"The {counts[kind]} of {len(every[kind])} {kind}s with the widest range.")
+    if (starts := table.start.nunique()) > 1:
+        notes.append(f"A line for each of {starts} cases.")
+    return [*columns, "accumulated_cost"], " ".join(notes)
+
+
+def signal_label(column: str, name: str | None = None) -> str:
+    if column == "accumulated_cost":
+        return "Accumulated cost"
+    return style.plain(name or column.partition(":")[2], 22)
+
+
+def history_panels(variables: int, violated: bool) -> int:
+    return 1 + violated + (variables if variables <= MOST_PANELS else 1)
+
+
+def history_axes(series: int, variables: int, new: Canvas = style.new_figure) -> list[Axes]:
+    if variables <= MOST_PANELS:
+        return panels(series + variables, "Iteration", new=new)[1]
+    figure = new(style.PAGE, 3 + 1.3 * series)
+    return list(figure.subplots(series + 1, sharex=True, height_ratios=[1] * series + [2.2]))
+
+
+def draw_history(
+    axes: list[Axes], series: dict[str, Any], designs: pd.DataFrame, labels: list[str], line: Line
+) -> None:
+    """Each of `series`, the cost first, and then each column of `designs`, at each iterate."""
+    curves = list(series.items())
+    dots: Line = {"marker": "o", "markersize": 2.5}
+    if len(labels) <= MOST_PANELS:
+        curves += zip(labels, designs.to_numpy().T, strict=True)
+    else:
+        _draw_changes(axes[-1], designs, labels)
+    for panel, (label, values) in zip(axes, curves, strict=False):
+        panel.plot(np.asarray(values), **dots | normalize_kwargs(line, Line2D))
+        panel.set_ylabel(label)
+        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    if max(costs := curves[0][1]) > 100 * min(costs) > 0:
+        axes[0].set_yscale("log")
+
+
+def _draw_changes(axes: Axes, designs: pd.DataFrame, labels: list[str]) -> None:
+    """A row for each variable, coloured by how far it has come of its largest change."""
+    change = designs - designs.iloc[0]
+    largest = change.abs().max()
+    scaled = (change / largest.where(largest > 0, 1)).to_numpy().T
+    first = not axes.images
+    image = axes.imshow(scaled, cmap="PuOr_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
+    ticks = style.spread(len(labels), 16)
+    axes.set_yticks(ticks, [labels[i] for i in ticks])
+    axes.set_xlabel("Iteration")
+    if first:
+        axes.figure.colorbar(image, label="Change from the start, over its largest")
 
 
 def blade_figure(blades: list[tuple[pd.DataFrame, dict[str, Any]]]) -> Figure:
@@ -63,11 +160,9 @@ def pareto_figure(front: pd.DataFrame, cost_label: str, metric_label: str) -> Fi
     styles = style.epsilon_styles(front.epsilon)
     figure = style.new_figure(4.6, 3.5)
     axes = figure.subplots()
-    axes.plot(cost, metric, color="0.7", linewidth=1)
+    draw_front(axes, cost, metric, cost_label, metric_label, {"color": "0.7", "linewidth": 1})
     colours = [styles[epsilon]["color"] for epsilon in front.epsilon]
     axes.scatter(cost, metric, s=36, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
-    axes.set(xlabel=cost_label, ylabel=metric_label)
-    axes.margins(0.08)
     if cost[0]:
         top = axes.secondary_xaxis("top", _percent_from(cost[0], sign=-1))
         top.set_xlabel("Cost reduction (%)")
@@ -76,6 +171,12 @@ def pareto_figure(front: pd.DataFrame, cost_label: str, metric_label: str) -> Fi
         right.set_ylabel("Increase (%)")
     style.epsilon_key(figure, styles, marker="o", linestyle="none")
     return figure
+
+
+def draw_front(axes: Axes, cost: Any, metric: Any, xlabel: str, ylabel: str, line: Line) -> Line2D:
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.margins(0.08)
+    return axes.plot(cost, metric, **line)[0]
 
 
 def _percent_from(reference: float, sign: int) -> Any:

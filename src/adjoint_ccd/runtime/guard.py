@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from adjoint_ccd.errors import Error, InputError
+from adjoint_ccd.runtime.design import IS_A_DICT, Named
 from adjoint_ccd.runtime.inputs import as_array
 
 Arguments = ParamSpec("Arguments")
@@ -21,7 +22,8 @@ def guarded(name: str, function: Any) -> Callable[..., Any]:
 
     def call(*args: Any) -> Any:
         try:
-            return function(*args)
+            # Each call gets a dict of its own, which it may change.
+            return function(*(Named(arg) if type(arg) is Named else arg for arg in args))
         except Error:
             raise
         except jax.errors.TracerBoolConversionError as error:
@@ -43,9 +45,10 @@ def guarded(name: str, function: Any) -> Callable[..., Any]:
             if isinstance(error, AttributeError | NameError):
                 raise InputError(f"{name} failed with {fault}. Check the spelling.") from error
             shapes = [arg.shape for arg in args if hasattr(arg, "shape")]
+            hint = f" Note that {IS_A_DICT}" * (Named in map(type, args))
             raise InputError(
                 f"{name} failed on arrays of shapes {shapes}: {fault}. Check it against the "
-                "lengths of the target and the design."
+                f"lengths of the target and the design.{hint}"
             ) from error
 
     return call
@@ -83,13 +86,42 @@ def takes_no_R(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     return call
 
 
-def refuse_missing_entries(name: str, function: Callable, **sizes: int | tuple[()]) -> None:
-    """JAX answers d[5] with the last entry of a shorter d. NumPy refuses, so try its arrays."""
+class ReadByName(InputError):
+    """A function takes the design for a dict, and it is a vector."""
+
+
+class _Vector(np.ndarray):
+    """Objects to being read as a dict."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.get(index) if isinstance(index, str) else np.asarray(self)[index]
+
+    def get(self, *name: Any) -> Any:
+        raise ReadByName(f"d[{name[0]!r}]" if name else "d by name")
+
+    keys = values = items = get
+
+
+def refuse_missing_entries(name: str, function: Callable, **arguments: Any) -> None:
+    """JAX answers d[5] with the last entry of a shorter d. NumPy refuses, so try its arrays.
+
+    The arguments are given in order: the design d itself, and the others by their shapes.
+    """
+    d = arguments["d"]
+    ones = {key: np.ones(shape) for key, shape in (arguments | {"d": ()}).items()}
+    ones["d"] = jax.tree.map(lambda part: np.ones(part.shape), d)
+    ones["d"] = ones["d"] if isinstance(d, Named) else ones["d"].view(_Vector)
     try:
         with np.errstate(all="ignore"):
-            jax.eval_shape(lambda: function(*(np.ones(size) for size in sizes.values())))
+            jax.eval_shape(lambda: function(*ones.values()))
+    except ReadByName as error:
+        raise ReadByName(
+            f"{name} reads {error}, but the design is a vector. Give it as a dict, or give a Study "
+            "or CostComponent named=True."
+        ) from None
     except IndexError as error:
-        given = ", ".join(f"{size} in {key}" for key, size in sizes.items() if size != ())
+        shapes = arguments | {"d": jax.tree.map(np.shape, d) if isinstance(d, Named) else len(d)}
+        given = ", ".join(f"{size} in {key}" for key, size in shapes.items() if size != ())
         raise InputError(
             f"{name} reads past the end of an argument ({error}). It got {given}: check the "
             "lengths of the target and the design."
@@ -102,7 +134,7 @@ def at_design(name: str, given: Any, d: Any) -> Any:
     """A setting as an array. It was given as one, or as a function of d."""
     if not callable(given):
         return as_array(name, given)
-    refuse_missing_entries(name, given, d=len(d))
+    refuse_missing_entries(name, given, d=d)
     return as_array(name, guarded(name, given)(d))
 
 

@@ -21,9 +21,10 @@ def is_traced(values: Any) -> bool:
     return any(issubclass(kind, jax.core.Tracer) for kind in {*map(type, jax.tree.leaves(values))})
 
 
-def add(a: Any, b: Any) -> Any:
-    """a + b. Outside a trace it is NumPy's sum, since JAX would compile one."""
-    return a + b if is_traced((a, b)) else np.asarray(a) + np.asarray(b)
+def add(*terms: Any) -> Any:
+    """The sum of pytrees. Outside a trace it is NumPy's, since JAX would compile one."""
+    terms = terms if is_traced(terms) else jax.tree.map(np.asarray, terms)
+    return jax.tree.map(lambda first, *rest: sum(rest, first), *terms)
 
 
 def on_host(function: Callable[..., Any], shape: tuple[int, ...] | list, *args: Any) -> Any:

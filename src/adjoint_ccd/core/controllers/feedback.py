@@ -35,7 +35,7 @@ class Feedback(Controller):
 
     def synthesize(self, model: Model, d: Any, solved: Solved) -> Gains:
         name = f"{LAW}, with states={self.states},"
-        refuse_missing_entries(name, self.law, t=(), c=int(self.states), y=len(model.C), d=len(d))
+        refuse_missing_entries(name, self.law, t=(), c=int(self.states), y=len(model.C), d=d)
         return {"d": d}
 
     def state_count(self, model: Model) -> int:

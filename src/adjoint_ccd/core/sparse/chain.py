@@ -24,7 +24,7 @@ from adjoint_ccd.core.stages.closed_loop import ClosedLoop
 from adjoint_ccd.core.stages.synthesis import Inputs
 from adjoint_ccd.core.stages.trajectory import Path
 from adjoint_ccd.runtime.compiling import ONCE
-from adjoint_ccd.runtime.host import is_traced, on_host
+from adjoint_ccd.runtime.host import add, is_traced, on_host
 from adjoint_ccd.runtime.part import program
 
 
@@ -44,7 +44,7 @@ class SparseStages(Stages):
         Psi, pairs = (), []
         if self.plant.m:
             Psi, pairs = target.regulator.gain_adjoint(np.asarray(seeds.solutions[0]))
-        seeds = seeds._replace(d=np.asarray(seeds.d) + np.asarray(explicit) + by_mass)
+        seeds = seeds._replace(d=add(seeds.d, explicit, by_mass))
         gradient, psi_target, shares = self._through_design(target, inputs, pairs, seeds)
         return Adjoint(value, gradient, psi if whole else None, Psi, psi_target, shares)
 
@@ -74,10 +74,11 @@ class SparseStages(Stages):
             return self._cost(*design), self._cost_gradient(*design)
 
         def value(d: Any) -> Any:
-            return function(LowRankLoop(partial(cost, d)), jnp.asarray(d))
+            return function(LowRankLoop(partial(cost, d)), jax.tree.map(jnp.asarray, d))
 
         def both(d: Any) -> tuple[Any, Any]:
-            return jax.jacrev(lambda d: (value(d),) * 2, has_aux=True)(jnp.asarray(d))[::-1]
+            twice = jax.jacrev(lambda d: (value(d),) * 2, has_aux=True)
+            return twice(jax.tree.map(jnp.asarray, d))[::-1]
 
         cost = Metric(lambda d: d, *_on_host((cost_alone, cost_and_gradient), lambda d: 0.0))
         return value, both
@@ -101,7 +102,7 @@ class SparseStages(Stages):
         starts, weights, _ = self._starts(inputs)
         return weights @ target.regulator.cost_to_go(starts)
 
-    def _cost_gradient(self, target: Target, inputs: Inputs) -> np.ndarray:
+    def _cost_gradient(self, target: Target, inputs: Inputs) -> Any:
         starts, weights, loop = self._starts(inputs)
         pairs = target.regulator.cost_adjoint(starts, weights)
         by_starts = target.regulator.times_X(pairs[0].rate) @ target.mass
@@ -115,8 +116,8 @@ class SparseStages(Stages):
         psi, target_share = self.equilibrium.adjoint(
             inputs.d, target, by_point + np.asarray(seeds.point)
         )
-        shares = {"trajectory": np.asarray(seeds.d), "riccati": share, "equilibrium": target_share}
-        return sum(shares.values()), psi @ target.mass, shares
+        shares = {"trajectory": seeds.d, "riccati": share, "equilibrium": target_share}
+        return add(*shares.values()), psi @ target.mass, shares
 
     @program(ONCE, static=1)
     def _partials(
@@ -144,7 +145,9 @@ def _on_host(functions: Functions, like: Callable[[Any], Any]) -> Functions:
         return on_host(functions[0], shape(d) if is_traced(d) else (), d)
 
     def both(d: Any) -> Any:
-        own = shape(d) if is_traced(d) else ()
-        return tuple(on_host(functions[1], [own, own + d.shape], d))
+        own, (parts, tree) = shape(d) if is_traced(d) else (), jax.tree.flatten(d)
+        shapes = [own, *(own + part.shape for part in parts)]
+        value, *gradient = on_host(lambda d: jax.tree.leaves(functions[1](d)), shapes, d)
+        return value, jax.tree.unflatten(tree, gradient)
 
     return value, both

@@ -10,7 +10,9 @@ from adjoint_ccd.core.sparse.plant import SparsePlant
 from adjoint_ccd.core.stages.equilibrium import MAX_EVALUATIONS, Equilibrium, Linearization, sizes
 from adjoint_ccd.matrix.factors import LeastSquares
 from adjoint_ccd.runtime.compiling import ONCE
-from adjoint_ccd.runtime.inputs import EPS, require_finite
+from adjoint_ccd.runtime.design import require_finite_design
+from adjoint_ccd.runtime.host import add
+from adjoint_ccd.runtime.inputs import EPS
 from adjoint_ccd.runtime.part import program
 
 
@@ -28,7 +30,7 @@ class SparseEquilibrium(Equilibrium):
     plant: SparsePlant
 
     def solve(self, d: Any) -> Any:
-        require_finite("The design d", d)
+        require_finite_design("The design d", d)
         guess = np.array(self._guess(d))
         end, inverse = self._newton(d, self.plant.linearize(d, guess))
         self._confirm(d, guess, *end[:3], inverse.undetermined() if inverse else self.free[:0])
@@ -41,7 +43,7 @@ class SparseEquilibrium(Equilibrium):
             psi = -target.inverse.solve_transposed(seed[self.free])
         known = seed + target.jacobian.T @ psi
         known[self.free] = 0.0
-        return psi, np.asarray(self._share(d, target.point, psi, known))
+        return psi, self._share(d, target.point, psi, known)
 
     def _newton(self, d: Any, best: Linearization) -> tuple[Linearization, LeastSquares | None]:
         """With the dense path's test of each step. It ends where round-off lets none pass."""
@@ -98,11 +100,11 @@ class SparseEquilibrium(Equilibrium):
         return self.plant.at(point, self.plant.prepare(d))
 
     @program(ONCE)
-    def _share(self, d: Any, point: Any, psi: Any, known: Any) -> jax.Array:
+    def _share(self, d: Any, point: Any, psi: Any, known: Any) -> Any:
         share = jax.vjp(self._given, d)[1](known)[0]
-        return (
-            share + jax.grad(lambda d: psi @ self._rate(d, point))(d) if self.free.size else share
-        )
+        if not self.free.size:
+            return share
+        return add(share, jax.grad(lambda d: psi @ self._rate(d, point))(d))
 
 
 def _is_finite(at: Linearization) -> bool:

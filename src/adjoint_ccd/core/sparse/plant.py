@@ -14,6 +14,7 @@ from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix.factors import DENSE_ROW
 from adjoint_ccd.matrix.pattern import BATCH, MAX_DENSE_ROWS, Pattern, TooDense, probed, products
 from adjoint_ccd.runtime.compiling import LOOP
+from adjoint_ccd.runtime.design import flat, like
 from adjoint_ccd.runtime.program import Program
 
 NOT_SPARSE = (
@@ -47,8 +48,10 @@ class SparsePlant(Plant):
         """With [J G E] as one sparse matrix."""
         try:
             if self._known is None:  # beside the point, where no entry vanishes by chance
-                other, beside = (at + 1e-3 * sizes(at) * _weights(len(at)) for at in (d, point))
-                self._known = self._evaluated(other, beside, self._given)[1]
+                other, beside = (
+                    at + 1e-3 * sizes(at) * _weights(len(at)) for at in (flat(d), point)
+                )
+                self._known = self._evaluated(like(d, other), beside, self._given)[1]
             J, self._known = self._evaluated(d, point, self._known)
         except TooDense:
             raise InputError(NOT_SPARSE) from None
@@ -66,7 +69,7 @@ class SparsePlant(Plant):
         """Of the sum of left' M(d) right over their rows."""
         values, rows, columns = map(np.asarray, self.programs["entries"](d))
         seed = sum((a[rows] * b[columns] for a, b in zip(left, right, strict=True)), 0 * values)
-        return np.asarray(self.programs["_mass_pull"](d, seed))
+        return self.programs["_mass_pull"](d, seed)
 
     def _evaluated(self, d: Any, point: Any, pattern: Pattern | None) -> tuple[Any, Pattern]:
         def right(rows: np.ndarray) -> np.ndarray:
@@ -97,7 +100,7 @@ class SparsePlant(Plant):
         pull = jax.vjp(partial(self.at, p=self.prepare(d)), point)[1]
         return jax.vmap(pull)(rows)[0][:, : self.n]
 
-    def _mass_pull(self, d: Any, seed: Any) -> jax.Array:
+    def _mass_pull(self, d: Any, seed: Any) -> Any:
         return jax.grad(lambda d: seed @ self.mass.entries(d)[0])(d)
 
     def _checked_pattern(self, given: Any) -> Pattern:

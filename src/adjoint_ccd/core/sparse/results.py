@@ -13,6 +13,9 @@ class LowRankLoop(LinearLoop):
     def __init__(self, cost: Callable[[], Any]) -> None:
         self._cost = cost
 
+    def __repr__(self) -> str:
+        return f"LinearLoop of a sparse problem, with only its cost: {self.cost}"
+
     @cached_property
     def cost(self) -> Any:
         return self._cost()

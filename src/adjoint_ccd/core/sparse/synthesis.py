@@ -16,6 +16,7 @@ from adjoint_ccd.core.stages.closed_loop import ClosedLoop, Wiring
 from adjoint_ccd.core.stages.synthesis import Inputs, Synthesis
 from adjoint_ccd.matrix.pattern import batches
 from adjoint_ccd.runtime.compiling import ONCE
+from adjoint_ccd.runtime.host import add
 from adjoint_ccd.runtime.inputs import symmetric
 from adjoint_ccd.runtime.part import program
 
@@ -47,14 +48,14 @@ class SparseSynthesis(Synthesis):
     ) -> tuple[Any, Any]:
         """The pairs' derivatives in d and in the target."""
         d, point = inputs[:2]
-        total, by_mass = (np.zeros(len(d)), np.zeros(len(point))), 0.0
+        total, by_mass = jax.tree.map(np.zeros_like, ((d, point), d))
         for pairs in all_pairs:
             for batch in batches(*pairs[:3]):
                 total = self._contracted(d, point, *batch, total)
             if self.plant.mass.moves:
                 sides = regulator.times_X(pairs.rate), pairs.b[:, : self.plant.n]
-                by_mass += self.plant.mass_gradient(d, *sides)
-        return np.asarray(total[0]) + by_mass, np.asarray(total[1])
+                by_mass = add(by_mass, self.plant.mass_gradient(d, *sides))
+        return add(total[0], by_mass), np.asarray(total[1])
 
     @program(ONCE)
     def _contracted(self, d: Any, point: Any, a: Any, b: Any, force: Any, so_far: Any) -> tuple:

@@ -13,6 +13,7 @@ from adjoint_ccd.core.stages.divergence import drive
 from adjoint_ccd.core.stages.trajectory import Path
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.runtime.compiling import ONCE
+from adjoint_ccd.runtime.host import add
 from adjoint_ccd.runtime.part import program
 
 
@@ -38,7 +39,7 @@ def sweep(
     stages: Any, loop: ClosedLoop, mass: Any, path: Path, total: Any, by_states: Any, by_costs: Any
 ) -> tuple[np.ndarray, ClosedLoop, Any]:
     """psi of each step, `total` plus df/d(loop), and the share of df/dd through the mass."""
-    dt, by_mass = stages.trajectory.dt, 0.0
+    dt, by_mass = stages.trajectory.dt, jax.tree.map(np.zeros_like, loop.plant.d)
     states, firsts = (np.array(rows, copy=None, ndmin=3) for rows in (path.states, path.inner))
     lambdas, by_costs = np.array(by_states, ndmin=3), np.atleast_2d(by_costs)
     for case, (e, first, later) in enumerate(zip(states, firsts, lambdas, strict=True)):
@@ -54,7 +55,7 @@ def sweep(
                 multipliers += pair
                 changes += [e[k] - first[k], e[k] + REACH * (first[k] - e[k]) - e[k + 1]]
         if multipliers:
-            by_mass += stages.plant.mass_gradient(loop.plant.d, multipliers, changes)
+            by_mass = add(by_mass, stages.plant.mass_gradient(loop.plant.d, multipliers, changes))
     starts = np.asarray(total.starts) + lambdas[:, 0].reshape(loop.starts.shape)
     return -lambdas.reshape(path.states.shape), replace(total, starts=starts), by_mass
 

@@ -130,7 +130,7 @@ class Stages(Part):
             return self._design_adjoint(target, inputs, self._matrix_seeds(inputs, seeds))[1][0]
 
         def value(d: Any) -> Any:
-            return function(self.linearize(d, value), jnp.asarray(d))
+            return function(self.linearize(d, value), jax.tree.map(jnp.asarray, d))
 
         def both(d: Any) -> tuple[Any, Any]:
             def of_matrices(matrices: Matrices, d: Any) -> Any:
@@ -139,7 +139,7 @@ class Stages(Part):
 
             target, inputs, matrices = self._linear_solve(d, both)
             loops: list[LinearLoop] = []
-            value, pull = jax.vjp(of_matrices, matrices, jnp.asarray(d))
+            value, pull = jax.vjp(of_matrices, matrices, jax.tree.map(jnp.asarray, d))
             if loops[0]._norm_was_read:
                 value = if_conserved(value, d, matrices, partial(gradient, target, inputs))
 
@@ -213,7 +213,7 @@ class Stages(Part):
         (by_design, by_loop, *by_path), f = partials(inputs.d, loop, path.states, path.costs)
         psi, through_path = self.trajectory.adjoint(loop, path, tuple(by_path))
         (seeds,) = pull(jax.tree.map(jnp.add, by_loop, through_path))
-        return f, psi if whole else None, seeds._replace(d=seeds.d + by_design)
+        return f, psi if whole else None, seeds._replace(d=add(seeds.d, by_design))
 
     def _design_adjoint(self, target: Linearization, inputs: Inputs, seeds: Inputs) -> tuple:
         """The adjoints of the first two solves."""
@@ -225,4 +225,4 @@ class Stages(Part):
         share, point_seed = self.synthesis.pull_back(inputs, target.inner, Psi, seeds)
         psi, target_share = self.equilibrium.adjoint(inputs.d, target, point_seed + seeds.point)
         shares = {"trajectory": seeds.d, "riccati": share, "equilibrium": target_share}
-        return seeds.d + share + target_share, psi, shares
+        return add(*shares.values()), psi, shares

@@ -10,8 +10,9 @@ import numpy as np
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.runtime.compiling import ONCE
+from adjoint_ccd.runtime.design import require_finite_design
 from adjoint_ccd.runtime.guard import guarded, refuse_missing_entries
-from adjoint_ccd.runtime.host import confirmed, is_traced
+from adjoint_ccd.runtime.host import add, confirmed, is_traced
 from adjoint_ccd.runtime.inputs import EPS, as_array, require_finite
 from adjoint_ccd.runtime.part import Part, program
 
@@ -75,13 +76,13 @@ class Equilibrium(Part):
     @program(ONCE)
     def adjoint(self, d: Any, target: Linearization, seed: Any) -> tuple[jax.Array, jax.Array]:
         """psi of (dr/d free)' psi = -df/d free, and the share of df/dd that passes the target."""
-        psi, share = jnp.zeros(self.n), jnp.zeros_like(d)
+        psi, share = jnp.zeros(self.n), jax.tree.map(jnp.zeros_like, d)
         if self.free.size:
             psi = -self._inverse(target.jacobian).T @ seed[self.free]
             point, plant = self.plant.split(target.point), self.plant
             share = jax.grad(lambda d: psi @ plant.rate(*point, plant.prepare(d), target.inner))(d)
         known = (seed + target.jacobian.T @ psi).at[self.free].set(0.0)
-        return psi, share + jax.vjp(self._given, d)[1](known)[0]
+        return psi, add(share, jax.vjp(self._given, d)[1](known)[0])
 
     def linearize(self, point: Any, p: Any, inner: Any) -> Linearization:
         def rate(point: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -91,9 +92,9 @@ class Equilibrium(Part):
         jacobian, value = jax.jacfwd(rate, has_aux=True)(point)
         return Linearization(point, value, jacobian, inner)
 
-    def probe(self, design_size: int) -> None:
+    def probe(self, d: Any) -> None:
         for function, places in self._places():
-            refuse_missing_entries(self.names[places[0]], function, d=design_size)
+            refuse_missing_entries(self.names[places[0]], function, d=d)
 
     def _scalar(self, i: int, value: Any) -> Any:
         array = as_array(self.names[i], value)
@@ -169,7 +170,7 @@ class Equilibrium(Part):
         self, d: Any, guess: Any, point: Any, rate: Any, jacobian: Any, loose: Any = None
     ) -> None:
         """`loose` has the undetermined ones among the free entries, if they are known."""
-        require_finite("The design d", d)
+        require_finite_design("The design d", d)
         require_finite("At this design, the target (x, u)", guess, SolveError)
         self._confirm_finite(point, rate, jacobian)
         excess = np.abs(rate) / (abs(jacobian) @ sizes(point) + 1e-200)

@@ -5,6 +5,7 @@ from typing import Any
 
 from adjoint_ccd.core.plant import Plant
 from adjoint_ccd.core.watch import evaluation
+from adjoint_ccd.runtime.design import identity
 from adjoint_ccd.runtime.host import is_traced
 
 
@@ -23,7 +24,7 @@ class Recall:
     def __call__(self, stage: str, d: Any, asker: Any, solve: Callable[[], Any]) -> Any:
         if is_traced(d):
             return solve()
-        key, now = d.tobytes(), evaluation()
+        key, now = identity(d), evaluation()
         known, then, askers, result = self._last.pop(stage, (None, None, (), None))
         together = now is not None and now is then
         if known != key or not (together or (asker not in askers and self._is_pure())):

@@ -1,0 +1,37 @@
+"""A linear system that knows its signals' names, and converts itself for python-control."""
+
+from typing import Any
+
+from adjoint_ccd.core.model import System
+from adjoint_ccd.errors import InputError
+from adjoint_ccd.runtime.host import is_traced
+
+
+class Labelled(System):
+    """A tuple (A, B, C, D). `labels` has the names of its inputs, states and outputs."""
+
+    labels: tuple[list[str], ...] = ()
+
+    def to_control(self) -> Any:
+        """A continuous `control.StateSpace`, with the same names; a dot in one becomes a dash."""
+        try:
+            import control
+        except ImportError:
+            raise InputError("to_control needs python-control: pip install control.") from None
+        if is_traced(self):
+            raise InputError(
+                "to_control has no derivatives, so a metric cannot use it. Read A, B, C and D."
+            )
+        names = zip(("inputs", "states", "outputs"), map(_admissible, self.labels), strict=False)
+        return control.ss(*self, 0, remove_useless_states=False, **dict(names))
+
+
+def _admissible(names: list[str]) -> list[str]:
+    """To python-control, a dot parts a system's name from a signal's, and no name may repeat."""
+    distinct: dict[str, None] = {}
+    for name in names:
+        name = name.replace(".", "-")
+        while name in distinct:
+            name += "'"
+        distinct[name] = None
+    return list(distinct)
