@@ -12,6 +12,7 @@ include: "workflow/rules/quadrotor.smk"
 include: "workflow/rules/check.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/study_report.smk"
 include: "workflow/rules/sensitivity.smk"
 include: "workflow/rules/extensions.smk"
 include: "workflow/rules/scaling.smk"
@@ -25,9 +26,11 @@ rule all:
         FIGURES,
         TABLES,
         REPORT,
+        STUDY_REPORTS,
 
 
 rule studies:
     """Only your own studies."""
     input:
         [study_results(name) + study_figures(name) for name in SETTINGS.studies],
+        STUDY_REPORTS,

@@ -9,16 +9,20 @@ from pathlib import Path
 import adjoint_ccd
 from adjoint_ccd.pipeline.config import load_settings, sensitivity_models
 from adjoint_ccd.pipeline.job import hold_lock, limit_threads
+from adjoint_ccd.pipeline.studies import CALLED_FROM
 
 ROOT = Path(os.path.relpath(workflow.basedir))
 PACKAGE = Path(adjoint_ccd.__file__).parent
 if PACKAGE.is_relative_to(Path.cwd()):  # Then moving the folder reruns nothing.
     PACKAGE = PACKAGE.relative_to(Path.cwd())
 
+ALONE = CALLED_FROM in config  # `adjoint-ccd study` gives every setting itself.
+CONFIG = "config.yaml" if Path("config.yaml").exists() else ROOT / "config.yaml"
+
 # Not `configfile:`, which knows one encoding and lets a repeated key pass.
 try:
     SETTINGS = load_settings(
-        "config.yaml" if Path("config.yaml").exists() else ROOT / "config.yaml",
+        workflow.config_settings.configfiles[0] if ALONE else CONFIG,
         config,
         workflow.config_settings,
     )
@@ -31,6 +35,7 @@ STUDIES = {
     "quadrotor": SETTINGS.quadrotor,
     **SETTINGS.studies,
 }
+STUDY_REPORT = "{study}.pdf" if ALONE else "results/{study}/report.pdf"
 RESULTS = []  # Each file of rules adds the CSVs that belong to the default target.
 
 limit_threads()
@@ -46,6 +51,8 @@ if shlex.quote(sys.executable) != sys.executable:
 
 onstart:
     hold_lock()
+    for name in SETTINGS.studies if ALONE else ():  # There is work to do, so it is out of date.
+        Path(STUDY_REPORT.format(study=name)).unlink(missing_ok=True)
 
 
 wildcard_constraints:

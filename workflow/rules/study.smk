@@ -80,6 +80,7 @@ rule optimum:
         summary="results/{study}/optimization.csv",
         iterates="results/{study}/iterates.csv",
         response="results/{study}/response.csv",
+        limits=touch("results/{study}/limits.csv"),  # An older copy of the script leaves it empty.
     log:
         "logs/{study}/optimum.log",
     benchmark:
@@ -171,7 +172,8 @@ rule pareto_front:
 def study_results(name):
     """The CSVs that a study's settings ask for."""
     files = list(rules.derivatives.output)
-    files += rules.optimum.output if STUDIES[name].optimize else []
+    optimum = [file for file in rules.optimum.output if file != rules.optimum.output.limits]
+    files += optimum if STUDIES[name].optimize else []
     files += rules.pareto_front.output if STUDIES[name].epsilons else []
     return expand(files, study=name)
 

@@ -33,3 +33,5 @@ with computation(snakemake):
     results.write_csv(results.variables_table(study, **designs), output.design)
     results.write_csv(results.iterates_table(study, best.history), output.iterates)
     results.write_csv(pd.concat(responses), output.response)
+    if limits := output.get("limits"):  # An edited rule from an earlier release has none.
+        results.write_csv(results.limits_table(study, best.active), limits)

@@ -4,22 +4,24 @@ import pandas as pd
 
 import adjoint_ccd as ccd
 from adjoint_ccd.pipeline import results
-from adjoint_ccd.pipeline.studies import computation, front_of, load_study
+from adjoint_ccd.pipeline.studies import (
+    computation,
+    design_of,
+    front_of,
+    load_study,
+    require_metric,
+)
 
 OTHER_COLUMNS = ("epsilon", "lqr_cost", "evaluations", "message", "design", "variable", "unit")
 
 with computation(snakemake):
     study, output = load_study(snakemake.input.study, snakemake.params.model), snakemake.output
-    if study.steady_metric is None:
-        raise ccd.InputError(
-            f"config.yaml gives epsilons, but the study in {snakemake.input.study} has no "
-            "steady_metric to trade the cost against. Give it one, or remove the epsilons."
-        )
+    require_metric(study, snakemake.input.study)
     if study.metric_name in OTHER_COLUMNS:
         raise ccd.InputError(f"metric_name must be none of {OTHER_COLUMNS}, which are taken.")
 
     epsilon = float(snakemake.wildcards.get("epsilon", 0))
-    anchor = results.read_csv(snakemake.input.anchor).value.to_numpy() if epsilon else None
+    anchor = design_of(study, results.read_csv(snakemake.input.anchor).value) if epsilon else None
     point = front_of(study, [epsilon], anchor=anchor, **snakemake.params.options)[-1]
 
     summary = {

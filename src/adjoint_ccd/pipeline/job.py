@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import TextIOBase
+from textwrap import indent
 from typing import Any, TextIO
 
 from adjoint_ccd.errors import Error
@@ -36,7 +37,7 @@ def job(snakemake: Any) -> Iterator[None]:
                     yield
             except Error as error:
                 traceback.print_exception(error, file=log)
-                sys.exit(f"[{name}] Error: {error}")
+                sys.exit(indent(f"Error: {error}", f"[{name}] "))
             except Exception:
                 traceback.print_exc()
                 sys.exit(1)

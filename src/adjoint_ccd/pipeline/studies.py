@@ -3,29 +3,78 @@
 from __future__ import annotations
 
 import inspect
+import os
 import sys
-from collections.abc import Mapping
+import sysconfig
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import adjoint_ccd as ccd
 from adjoint_ccd.pipeline.job import job
+from adjoint_ccd.pipeline.provenance import PACKAGE
 
 if TYPE_CHECKING:
     from adjoint_ccd.study import Study
 
+CALLED_FROM = "x-called-from"  # in Snakemake's config: where `adjoint-ccd study` was given
 
-computation = job  # the name in the scripts that analyse a study
+
+@contextmanager
+def computation(snakemake: Any) -> Iterator[None]:
+    """The `job` of a script that analyses a study. The block runs where the user stands."""
+    with job(snakemake), locating_errors(snakemake.input.get("study", "")):
+        if folder := snakemake.config.get(CALLED_FROM):
+            snakemake.input, snakemake.output = (
+                type(files)(toclone=files, custom_map=os.path.abspath)
+                for files in (snakemake.input, snakemake.output)
+            )
+        with chdir(folder or "."):
+            yield
+
+
+@contextmanager
+def locating_errors(path: str | Path) -> Iterator[None]:
+    """Turn what the study file at `path` raises into an error that names the user's own line."""
+    file = str(Path(path).resolve())
+    try:
+        yield
+    except ccd.Error:
+        raise
+    except (Exception, SystemExit) as error:
+        places = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
+        cause = error.msg if isinstance(error, SyntaxError) else error
+        if isinstance(error, SyntaxError):
+            places.append((error.filename or file, error.lineno))
+        if file not in dict(places):
+            raise
+        name, line = [place for place in places if place[0] == file or is_users(place[0])][-1]
+        where = f"{name}, line {line}" if line else name
+        raise ccd.InputError(f"In {where}: {type(error).__name__}: {cause}") from error
+
+
+def is_users(path: str | Path) -> bool:
+    """Whether this is a file, and no part of Python or of an installed package."""
+    file = Path(path).resolve()
+    installed = str(PACKAGE), os.path.realpath(sysconfig.get_path("stdlib")), "/proc", "/sys"
+    if {"site-packages", "dist-packages"} & set(file.parts):
+        return False
+    return file.is_file() and not any(map(file.is_relative_to, installed))
 
 
 def load_study(path: str | Path, model: Mapping[str, Any]) -> Study:
     """The `study` of a Python file. If that is a function, `model` holds its arguments."""
+    kind = ccd.Study  # Its imports come first, so that no module beside the file replaces one.
     module = ModuleType("adjoint_ccd_study")
     module.__file__ = str(Path(path).resolve())
     sys.modules[module.__name__] = module
-    sys.path.append(str(Path(module.__file__).parent))  # for the modules beside it
+    sys.path.insert(0, str(Path(module.__file__).parent))  # as `python FILE` does
     loader = SourceFileLoader(module.__name__, module.__file__)
     exec(loader.source_to_code(loader.get_data(loader.path), loader.path), vars(module))
 
@@ -35,19 +84,36 @@ def load_study(path: str | Path, model: Mapping[str, Any]) -> Study:
             inspect.signature(study).bind(**model)
         except TypeError as error:
             raise ccd.InputError(
-                f"The model settings in config.yaml do not fit study() of {path}: {error}."
+                f"The `model` settings do not fit study() of {path}: {error}."
             ) from None
         study = study(**model)
     elif model and study is not None:
         raise ccd.InputError(
-            f"config.yaml gives model settings {list(model)}, but `study` in {path} is not a "
+            f"There are `model` settings {list(model)}, but `study` in {path} is not a "
             "function that could take them. Write `def study(...)` and return the ccd.Study."
         )
-    if not isinstance(study, ccd.Study):
+    if not isinstance(study, kind):
         raise ccd.InputError(
             f"{path} must define `study = ccd.Study(...)`, or a function `study` that returns one."
         )
     return study
+
+
+def design_of(study: Study, values: Any) -> Any:
+    """The design that a CSV's column holds, by name if the study's start is."""
+    flat, start = np.asarray(values, dtype=float), study.start
+    if not isinstance(start, Mapping):
+        return flat
+    parts = np.split(flat, np.cumsum([np.size(value) for value in start.values()])[:-1])
+    return {n: part.reshape(np.shape(start[n])) for n, part in zip(start, parts, strict=True)}
+
+
+def require_metric(study: Study, path: str | Path) -> None:
+    if study.steady_metric is None:
+        raise ccd.InputError(
+            f"There are epsilons, but the study in {path} has no steady_metric to trade the cost "
+            "against. Give it one, or remove the epsilons."
+        )
 
 
 def front_of(study: Study, epsilons: list[float], **options: Any) -> list[Any]:

@@ -1,0 +1,136 @@
+"""A study's results in words and short tables, for its PDF and for the terminal."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from adjoint_ccd.pipeline.results import read_csv
+
+GRADIENT_TOLERANCE = 1e-4
+MOST_ROWS = {"optimum": 12, "limits": 8, "derivatives": 4, "pareto": 8}  # for three pages
+
+Tables = Mapping[str, pd.DataFrame]
+
+
+class Finding(NamedTuple):
+    topic: str
+    verdict: str  # passed, FAILED, WARNING, or empty where nothing is judged
+    text: str
+
+
+def read_tables(paths: Iterable[str | Path]) -> Tables:
+    """Each CSV by its name. An empty file, as a script of an earlier release leaves, is absent."""
+    return {path.stem: read_csv(path) for path in map(Path, paths) if path.stat().st_size}
+
+
+def findings(tables: Tables) -> list[Finding]:
+    """What the study gained, and whether that can be believed."""
+    found = _optimization(tables) if "optimization" in tables else []
+    if "pareto" in tables:
+        found += _doubts("Front", tables["pareto"].message)
+    found += _gradient(tables["derivatives"])
+    for row in tables["accuracy"].to_dict("records"):
+        verdict = "passed" if row["passed"] else "FAILED"
+        found.append(Finding(f"Accuracy, {row['design']}", verdict, row["message"]))
+    if tables["accuracy"].empty:
+        found.append(Finding("Accuracy", "", "Nothing to check: the problem has no dt and steps."))
+    return found
+
+
+def excerpts(tables: Tables) -> dict[str, Any]:
+    """For each table that the PDF shows: its `header`, its `rows` as text, and a `note`."""
+    shown = {}
+    if (design := tables.get("optimum")) is not None:
+        change = design.optimal - design.baseline
+        size = design[["baseline", "optimal"]].abs().max(axis=1)
+        percent = (100 * change / design.baseline.abs()).round(1) + 0.0
+        table = design.assign(**{"change (%)": percent})
+        place = (change / size).fillna(0).rank(method="first")
+        extreme = (place - place.mean()).abs()
+        shown["optimum"] = _excerpt("optimum", table, extreme, "rose or fell most")
+    if (limits := tables.get("limits")) is not None:
+        # A gain has its limit's unit, so gains are compared for the same relative change.
+        worth = (limits.gain * limits.value.abs().replace(0, 1)).astype(float)
+        worth = worth.rank() + len(limits) * (limits.kind == "constraint")
+        shown["limits"] = _excerpt("limits", limits, worth, "matter most")
+    check = tables["derivatives"]
+    errors = check.relative_error.fillna(np.inf)
+    table = check.assign(relative_error=check.relative_error.map("{:.1e}".format))
+    shown["derivatives"] = _excerpt("derivatives", table, errors, "agree least")
+    if (front := tables.get("pareto")) is not None:
+        table = front.iloc[:, :5].round(dict.fromkeys(front.columns[3:5], 2))
+        names = ["Epsilon", front.columns[1], "Cost", "Increase (%)", "Cost reduction (%)"]
+        spread = np.linspace(0, len(front) - 1, MOST_ROWS["pareto"]).round()
+        chosen = pd.Series(front.index.isin(spread))
+        shown["pareto"] = _excerpt("pareto", table, chosen, "span the front")
+        shown["pareto"]["header"] = [_cell(name) for name in names]
+    return shown
+
+
+def _optimization(tables: Tables) -> list[Finding]:
+    end = tables["optimization"].iloc[0]
+    text = f"From {end.baseline_cost:.6g} to {end.optimal_cost:.6g}"
+    if np.isfinite(percent := end.reduction_percent):
+        text += f", {abs(percent):.3g} % {'less' if percent >= 0 else 'more'}"
+    text += f", in {end.evaluations} evaluations."
+    if (violation := tables["iterates"].violation.iloc[0]) > 1e-8:
+        text += f" The baseline breaks a constraint by {violation:.3g}."
+    found = [Finding("Cost", "", text), *_doubts("Optimum", tables["optimization"].message)]
+    if "limits" not in tables:
+        text = "Unknown: your copy of workflow/scripts/optimum.py does not write limits.csv."
+    else:
+        text = _listed(tables["limits"].limit) or "None."
+    return [*found, Finding("Active limits", "", text)]
+
+
+def _doubts(topic: str, messages: pd.Series) -> list[Finding]:
+    """The first of the optimizer's own cautions, which also cover what constraints simulate."""
+    return [Finding(topic, "WARNING", text) for text in messages if "artefact" in text][:1]
+
+
+def _gradient(check: pd.DataFrame) -> list[Finding]:
+    wrong = check.variable[~(check.relative_error <= GRADIENT_TOLERANCE)]
+    worst = check.relative_error.max(skipna=False)
+    text = f"Within {worst:.1e} of finite differences, at the baseline."
+    if len(wrong):
+        text = (
+            f"Off by up to {worst:.1e}, against a tolerance of {GRADIENT_TOLERANCE:.0e}, in "
+            f"{_listed(wrong)} Look for a kink or a wrong derivative in the model, or set "
+            "gradient_check.step."
+        )
+    found = [Finding("Gradient", "FAILED" if len(wrong) else "passed", text)]
+    if len(idle := check.variable[(check.adjoint == 0) & (check.finite_difference == 0)]):
+        text = (
+            f"At the baseline, the cost does not depend on {_listed(idle)} Unless that is meant, "
+            "look for where the model should read it."
+        )
+        found.append(Finding("No effect", "WARNING", text))
+    return found
+
+
+def _listed(names: pd.Series, most: int = 5) -> str:
+    """The end of a sentence, or nothing if there are no names."""
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(_cell, names.iloc[:most])) + more + "." * (len(names) > 0)
+
+
+def _excerpt(name: str, table: pd.DataFrame, weight: pd.Series, why: str) -> dict[str, Any]:
+    """The rows of most weight, in the table's order."""
+    rows = table.loc[weight.astype(float).nlargest(MOST_ROWS[name]).index].sort_index()
+    note = f"The {len(rows)} of {len(table)} that {why}. All are in {name}.csv."
+    return {
+        "header": [column.replace("_", " ").capitalize() for column in table.columns],
+        "rows": [[_cell(value) for value in row] for row in rows.itertuples(index=False)],
+        "note": note * (len(rows) < len(table)),
+    }
+
+
+def _cell(value: Any, longest: int = 36) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}" if np.isfinite(value) else ""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(value))
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
