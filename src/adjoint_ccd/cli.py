@@ -8,16 +8,16 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from adjoint_ccd.pipeline.provenance import CHECKOUT, PACKAGE, sha256
+from adjoint_ccd.errors import Error
+from adjoint_ccd.pipeline.provenance import WORKFLOW, sha256
 from adjoint_ccd.pipeline.source import workflow_files
 
 MANIFEST = ".adjoint-ccd.json"  # the hash of each file as it was laid out
 SIZING_OPTIONS = ("--cores", "-c", "--jobs", "-j", "--executor", "-e", "--profile")
 
 
-def lay_out(folder: Path, source: Path | None = None) -> list[Path]:
+def lay_out(folder: Path, source: Path = WORKFLOW) -> list[Path]:
     """Copy the workflow into `folder`. Return the files that the user changed, which are kept."""
-    source = source or (PACKAGE / "bundle" if (PACKAGE / "bundle").is_dir() else CHECKOUT)
     try:
         laid_out = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
     except (FileNotFoundError, ValueError):
@@ -40,20 +40,7 @@ def lay_out(folder: Path, source: Path | None = None) -> list[Path]:
     return kept
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="adjoint-ccd")
-    parser.add_argument("--version", action="version", version=version("adjoint-ccd"))
-    summary = "lay out the workflow in a folder and run it; files that you changed are kept"
-    reproduce = parser.add_subparsers(required=True).add_parser(
-        "reproduce", help=summary, description=summary
-    )
-    reproduce.add_argument("folder", metavar="DIR", type=Path, help="created if it is absent")
-    reproduce.add_argument(
-        "snakemake",
-        nargs=argparse.REMAINDER,
-        help="targets and options for Snakemake, which runs inside DIR (default: --cores 4)",
-    ).required = False
-    arguments = parser.parse_args()
+def reproduce(arguments: argparse.Namespace) -> None:
     try:
         for file in lay_out(arguments.folder):
             print(f"Keeping your version of {file}.", file=sys.stderr)
@@ -63,3 +50,52 @@ def main() -> None:
     sized = any(argument.startswith(SIZING_OPTIONS) for argument in arguments.snakemake)
     cores = [] if sized else ["--cores", "4"]
     os.execv(sys.executable, [sys.executable, "-m", "snakemake", *cores, *arguments.snakemake])
+
+
+def study(arguments: argparse.Namespace) -> None:
+    from adjoint_ccd.pipeline.one_study import run_study  # `--help` need not wait for pandas.
+
+    entry = {"epsilons": arguments.epsilons, "inputs": arguments.inputs}
+    options = ["--cores", str(arguments.cores)] + ["--forceall"] * arguments.force
+    try:
+        print(run_study(arguments.file, arguments.out, entry, arguments.set, options))
+    except Error as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: Cannot write the results: {error}. Choose another folder with --out.")
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from the finished jobs.", file=sys.stderr)
+        sys.exit(130)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="adjoint-ccd")
+    parser.add_argument("--version", action="version", version=version("adjoint-ccd"))
+    commands = parser.add_subparsers(required=True)
+
+    summary = "optimize and check the study in a file, and write its CSVs, plots and a short PDF"
+    command = commands.add_parser("study", help=summary, description=summary)
+    command.set_defaults(run=study)
+    add = command.add_argument
+    add("file", metavar="FILE", type=Path, help="Python that defines study = ccd.Study(...)")
+    add("-o", "--out", metavar="DIR", type=Path, help="default: NAME-results, for NAME.py")
+    for option, value, meaning in [
+        ("--epsilons", "FRACTION", "a Pareto front: the steady metric exceeds its least by each"),
+        ("--set", "KEY=VALUE", "as in model.mass=2 stopping.tolerance=1e-4 optimizer=LSQP"),
+        ("--inputs", "FILE", "files that the study reads only while it runs; an edit reruns it"),
+    ]:
+        add(option, metavar=value, nargs="+", action="extend", default=[], help=meaning)
+    add("-c", "--cores", metavar="N", type=int, default=4, help="jobs at a time (default: 4)")
+    add("--force", action="store_true", help="run again, also if nothing has changed")
+
+    summary = "lay out the workflow in a folder and run it; files that you changed are kept"
+    command = commands.add_parser("reproduce", help=summary, description=summary)
+    command.set_defaults(run=reproduce)
+    command.add_argument("folder", metavar="DIR", type=Path, help="created if it is absent")
+    command.add_argument(
+        "snakemake",
+        nargs=argparse.REMAINDER,
+        help="targets and options for Snakemake, which runs inside DIR (default: --cores 4)",
+    ).required = False
+    arguments = parser.parse_args()
+    arguments.run(arguments)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from functools import reduce
 from importlib.util import find_spec
@@ -43,6 +43,23 @@ def load_settings(
     given = reduce(_merged, [*layers, _typed(overrides)])
     given = {key: value for key, value in given.items() if not key.startswith(SPARE)}
     return _validated(_merged(Settings().model_dump(), given), " or ".join(sources))
+
+
+def study_settings(name: str, entry: dict[str, Any], changes: Sequence[str]) -> Settings:
+    """The defaults with one study, whose `entry` is changed by each `key.part=value`."""
+    for change in changes:
+        key, equals, text = change.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, as stopping.tolerance=1e-4; got {change!r}.")
+        value = parse(text, f"--set {key}")
+        for part in reversed(key.strip().split(".")):
+            value = {part: value}
+        entry = _merged(entry, value)
+    shared = {key: entry.pop(key) for key in ["optimizer"] if key in entry}
+    try:
+        return _validated(shared | {"studies": {name: entry}}, "the options")
+    except InputError as error:
+        raise InputError(str(error).replace(f"studies.{name}.", "")) from None
 
 
 def sensitivity_models(settings: Settings) -> dict[str, QuadrotorModel]:

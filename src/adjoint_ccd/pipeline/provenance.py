@@ -18,6 +18,7 @@ from adjoint_ccd.pipeline.source import git_state
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CHECKOUT = PACKAGE.parents[1]  # if the package is not installed from a wheel
+WORKFLOW = PACKAGE / "bundle" if (PACKAGE / "bundle").is_dir() else CHECKOUT
 RESULTS = Path("results")
 NOTES = RESULTS / ".provenance"
 

@@ -1,0 +1,150 @@
+"""`adjoint-ccd study`: one study file through the pipeline, in a folder that has only results."""
+
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import chdir, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from adjoint_ccd.errors import Error, InputError
+from adjoint_ccd.pipeline.config import study_settings
+from adjoint_ccd.pipeline.provenance import WORKFLOW
+from adjoint_ccd.pipeline.settings import RESERVED, UserStudy
+from adjoint_ccd.pipeline.studies import (
+    CALLED_FROM,
+    is_users,
+    load_study,
+    locating_errors,
+    require_metric,
+)
+from adjoint_ccd.pipeline.summary import findings, read_tables
+
+COMPILED = (".pyc", ".xla")  # caches, of Python and of this library
+# What only an earlier run can have left, if the setting is now off. The front's points are kept.
+LEFT_OVER = {
+    "epsilons": ["pareto*"],
+    "optimize": ["optim*.csv", "limits.csv", "iterates.csv", "history.*", "response.*"],
+}
+
+
+def run_study(
+    file: Path, folder: Path | None, entry: dict[str, Any], changes: Sequence[str], options: list
+) -> str:
+    """Bring the results in `folder` up to date, and return what to tell the user.
+
+    Args:
+        entry, changes: The study's settings, as for `study_settings`.
+        options: For Snakemake.
+    """
+    name = re.sub(r"[^\w-]+", "_", file.stem).strip("-_") or "study"
+    folder = folder or Path(f"{name}-results")
+    name += "-study" * (name.lower() in RESERVED)
+    pdf, config = folder / f"{name}.pdf", folder / ".snakemake" / f"{name}.json"
+    made = [folder / kind / name for kind in ("results", "figures")]
+    if not config.exists() and (taken := [path for path in (pdf, *made) if path.exists()]):
+        raise InputError(f"{taken[0]} is not from this command. Choose another folder with --out.")
+    before = pdf.stat().st_mtime_ns if pdf.exists() else None
+    try:
+        settings = _settings(name, file, entry, changes)
+        config.parent.mkdir(parents=True, exist_ok=True)
+        config.write_text(json.dumps(settings, default=str), encoding="utf-8")
+        _run_snakemake(name, folder, ["--configfile", str(config.resolve()), *options])
+    except BaseException:
+        pdf.unlink(missing_ok=True)
+        raise
+    for key, patterns in LEFT_OVER.items():
+        if not settings["studies"][name][key]:
+            for path in [path for place in made for p in patterns for path in place.glob(p)]:
+                path.unlink()
+
+    lines = ["Nothing has changed since the last run." if pdf.stat().st_mtime_ns == before else ""]
+    read = (path for path in made[0].glob("*.csv") if "response" not in path.name)
+    for topic, verdict, text in findings(read_tables(read)):
+        said = f"{verdict}. {text}" if verdict else text
+        lines.append(f"{topic}: {'passed.' if verdict == 'passed' else said}")
+    return "\n".join([*lines, "", f"CSVs:   {made[0]}", f"Plots:  {made[1]}", f"Report: {pdf}"])
+
+
+def _settings(name: str, file: Path, entry: dict[str, Any], changes: Sequence[str]) -> dict:
+    """Snakemake's config, with every path in full."""
+    if not file.is_file():
+        raise InputError(f"There is no file {file}. Name a Python file that defines `study`.")
+    settings = study_settings(name, entry | {"file": str(file.resolve())}, changes)
+    study = settings.studies[name]
+    print(f"Loading {file}.", file=sys.stderr)
+    inputs = sorted({*map(os.path.abspath, study.inputs), *_files_used(study)} - {study.file})
+    return {
+        CALLED_FROM: os.getcwd(),
+        "optimizer": settings.optimizer,
+        "studies": {name: study.model_dump() | {"inputs": inputs}},
+    }
+
+
+def _files_used(settings: UserStudy) -> set[str]:
+    """Load the study, so that a mistake in it shows once. Return what it imported and read."""
+    from adjoint_ccd import study as _  # noqa: F401  (What the library reads does not count.)
+
+    read: set[str] = set()
+    written: set[str] = set()
+
+    def note(event: str, arguments: tuple) -> None:
+        if event == "open" and loading and not isinstance(arguments[0], int):
+            writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            (written if writes else read).add(os.path.abspath(os.fsdecode(arguments[0])))
+
+    known, sys.argv = set(sys.modules), [settings.file]
+    loading = True
+    sys.addaudithook(note)  # It cannot be removed.
+    try:
+        with locating_errors(settings.file), chdir("."), redirect_stdout(io.StringIO()):
+            study = load_study(settings.file, settings.model)
+    finally:
+        loading = False
+    if settings.epsilons:
+        require_metric(study, settings.file)
+    read |= {getattr(sys.modules[name], "__file__", "") or "" for name in set(sys.modules) - known}
+    return {path for path in read - written if is_users(path) and not path.endswith(COMPILED)}
+
+
+def _run_snakemake(name: str, folder: Path, options: list[str]) -> None:
+    command = [sys.executable, "-P", "-m", "snakemake", "studies", *options]
+    command += ["--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(folder.resolve())]
+    command += ["--workflow-profile", str(WORKFLOW / "profiles/default")]
+    paths = [os.path.abspath(p) for p in os.getenv("PYTHONPATH", "").split(os.pathsep) if p]
+    changed = {"PYTHONIOENCODING": "utf-8", "PYTHONPATH": os.pathsep.join(paths)}
+    log = folder / "logs" / name / "snakemake.log"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    with subprocess.Popen(
+        command,
+        cwd=log.parent,
+        env=os.environ | changed,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        cause = _relay(process.stdout or [], name, log)
+    if process.returncode:
+        raise Error(f"{cause or 'A job stopped without giving a cause.'}\nLogs: {log.parent}")
+
+
+def _relay(lines: Iterable[str], name: str, log: Path) -> str:
+    """Log every line, and show those of the jobs. Hold back their errors, and return the first."""
+    errors: dict[str, str] = {}
+    with open(log, "w", encoding="utf-8", buffering=1) as file:
+        for line in lines:
+            file.write(line)
+            if line.startswith("Error: "):
+                errors[""] = line
+            elif match := re.match(rf"\[(\w+) {name}( \S+)?\] (.*)", line, re.DOTALL):
+                job, text = match[1] + (match[2] or ""), match[3]
+                if job in errors or text.startswith("Error: "):
+                    errors[job] = errors.get(job, "") + text
+                else:
+                    print(f"[{job}] {text}", end="", file=sys.stderr)
+    return next(iter(errors.values()), "").removeprefix("Error: ").strip()

@@ -1,0 +1,117 @@
+"""`adjoint-ccd study`, as from a user's own folder. Only one test runs the pipeline."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from adjoint_ccd import cli
+from adjoint_ccd.pipeline.config import study_settings
+from adjoint_ccd.pipeline.results import read_csv
+
+STUDY = """
+import numpy as np
+import adjoint_ccd as ccd
+from parameters import LEAST  # The workflow has a script of this name too.
+
+problem = ccd.Problem(
+    lambda x, u, d: [u[0] - d["rate"] * x[0]],
+    x_target=[0], u_target=[0], Q=1, S=1, x0=[float(np.loadtxt("start.txt"))], dt=0.05, steps=40,
+)
+study = ccd.Study(
+    problem, {"rate": ccd.Variable(1.0, LEAST, 2.0), "=idle": ccd.Variable(1.0, 0.0, 2.0)}
+)
+"""
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Gives the error or None, and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["adjoint-ccd", "study", *arguments])
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, "".join(capsys.readouterr())
+        finally:
+            sys.modules.pop("parameters", None)
+        return None, "".join(capsys.readouterr())
+
+    return run
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+
+
+def test_a_study_runs_once_and_again_after_an_edit(command):
+    file, folder = "mon modèle {1}/cartpole.py", Path("cartpole-results")
+    pdf, results = folder / "cartpole-study.pdf", folder / "results/cartpole-study"
+    mine = dict.fromkeys(["config.yaml", "Snakefile", "profiles/default/config.yaml"], "[not read")
+    write(mine | {file: STUDY, "mon modèle {1}/parameters.py": "LEAST = 0.5", "start.txt": "1"})
+
+    error, output = command(file)
+    assert error is None and output.endswith(f"Report: {pdf}\n")
+    assert "[optimum] iteration 0" in output and "localrule" not in output
+    assert "Gradient: passed" in output and "does not depend on =idle" in output
+    assert re.search(r"Accuracy, optimal: FAILED. .* try dt", output)
+    assert read_csv(results / "optimum.csv").optimal[0] == pytest.approx(2)
+    assert list(read_csv(results / "limits.csv").limit) == ["rate"]
+    assert all(Path(name).read_text() == text for name, text in mine.items())
+    made = pdf.stat().st_mtime_ns
+
+    error, output = command(file)
+    assert error is None and "Nothing has changed" in output and pdf.stat().st_mtime_ns == made
+
+    write({"start.txt": "1e200"})
+    error, output = command(file, "--cores", "1")
+    assert error.count("Error:") == 1 and "Traceback" not in error + output
+    assert not pdf.exists() and not (results / "optimum.csv").exists()
+    assert "parameters.py" in (folder / ".snakemake/cartpole-study.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (None, [], "There is no file a b.v2.py"),
+        ("x = 1", [], "must define `study = ccd.Study"),
+        ("x = 1\ndef f(:", [], r"a b.v2.py, line 2: SyntaxError"),
+        ("import parameters", [], r"parameters.py, line 1: NameError: name 'typo'"),
+        ("import json\njson.loads('')", [], r"a b.v2.py, line 2: JSONDecodeError"),
+        ("raise SystemExit(0)", [], r"line 1: SystemExit"),
+        ("def study(): ...", ["--set", "model.mass=2"], "unexpected keyword argument 'mass'"),
+        ("", ["--set", "stoping.tolerance=1"], "options: stoping is not a setting. Did you mean"),
+        ("", ["--set", "optimize"], "--set takes KEY=VALUE"),
+        (STUDY.replace("from parameters import", "LEAST = 0 #"), ["--epsilons", "1"], "no steady_"),
+    ],
+    ids=range(10),
+)
+def test_a_mistake_gives_its_cause_and_takes_the_old_report_away(command, text, options, cause):
+    write(
+        {"parameters.py": "typo", "start.txt": "1"} | ({} if text is None else {"a b.v2.py": text})
+    )
+    write({"out/a_b_v2.pdf": "old", "out/.snakemake/a_b_v2.json": ""})
+    error, _ = command("a b.v2.py", "--out", "out", *options)
+    assert re.search(cause, error)
+    assert not Path("out/a_b_v2.pdf").exists()
+
+
+def test_a_file_that_is_not_from_the_command_is_kept(command):
+    write({"wing.py": "", "wing.pdf": "a drawing"})
+    error, _ = command("wing.py", "--out", ".")
+    assert "wing.pdf is not from this command" in error
+    assert Path("wing.pdf").read_text() == "a drawing"
+
+
+def test_set_reaches_every_key():
+    changes = ['model.naca="0012"', "model.mass=1e3", "stopping={tolerance: 0.1}", "optimizer=lsqp"]
+    settings = study_settings("wing", {"file": __file__, "epsilons": ["0.2", "0.1"]}, changes)
+    wing = settings.studies["wing"]
+    assert (wing.model, wing.epsilons) == ({"naca": "0012", "mass": 1000}, [0.1, 0.2])
+    assert (wing.stopping.tolerance, settings.optimizer) == (0.1, "LSQP")
