@@ -1,5 +1,6 @@
 # snakemake --profile profiles/slurm; see docs/pipeline.md.
 executor: slurm
+# slurm-status-command: squeue  # if SLURM has no accounting database
 jobs: 100
 latency-wait: 60  # s, for outputs to appear on the shared file system
 default-resources:  # for the rules that state none: tables, figures and the report
