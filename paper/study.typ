@@ -43,6 +43,7 @@
 #let colours = (passed: rgb("#007a58"), FAILED: rgb("#b3261e"), WARNING: rgb("#9a5b00"))
 #table(
   columns: (auto, auto, 1fr),
+  inset: (x: 5pt, y: 4.5pt),
   table.hline(stroke: 0.8pt),
   ..for (topic, verdict, words) in report.findings {
     (strong(topic), text(colours.at(verdict, default: black), strong(verdict)), cut(words, 600))
@@ -61,13 +62,13 @@
 ]
 
 = Gradient check
-#excerpt(tables.derivatives, 1)
+#block(breakable: false)[#excerpt(tables.derivatives, 1) #metadata(none) <last-table>]
 
 #if "optimum" in tables [
   #if report.simulated {
     context {
       // If the tables run over, this takes what is left of their last page.
-      let (page, y) = here().position()
+      let (page, y) = locate(<last-table>).position()
       let room = if page > 1 { 260mm - y } else { 135mm }
       [= Response]
       picture("response", calc.min(135mm, calc.max(room, 60mm)))

@@ -23,23 +23,26 @@ study = ccd.Study(
     problem, {"rate": ccd.Variable(1.0, LEAST, 2.0), "=idle": ccd.Variable(1.0, 0.0, 2.0)}
 )
 """
+ALONE = STUDY.replace("from parameters import", "LEAST = 0 #")
 
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Gives the error or None, and all that was printed."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     monkeypatch.setattr(sys, "path", sys.path.copy())
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["adjoint-ccd", "study", *arguments])
+        error = None
         try:
             cli.main()
         except SystemExit as stop:
-            return stop.code, "".join(capsys.readouterr())
-        finally:
-            sys.modules.pop("parameters", None)
-        return None, "".join(capsys.readouterr())
+            error = stop.code
+        sys.modules.pop("parameters", None)
+        ending, progress = capsys.readouterr()
+        return error, progress + ending
 
     return run
 
@@ -51,16 +54,17 @@ def write(files):
 
 
 def test_a_study_runs_once_and_again_after_an_edit(command):
-    file, folder = "mon modèle {1}/cartpole.py", Path("cartpole-results")
+    file, folder = "mon modèle $1/cartpole.py", Path("cartpole-results")
     pdf, results = folder / "cartpole-study.pdf", folder / "results/cartpole-study"
     mine = dict.fromkeys(["config.yaml", "Snakefile", "profiles/default/config.yaml"], "[not read")
-    write(mine | {file: STUDY, "mon modèle {1}/parameters.py": "LEAST = 0.5", "start.txt": "1"})
+    write(mine | {file: STUDY, "mon modèle $1/parameters.py": "LEAST = 0.5", "start.txt": "1"})
 
     error, output = command(file)
     assert error is None and output.endswith(f"Report: {pdf}\n")
     assert "[optimum] iteration 0" in output and "localrule" not in output
     assert "Gradient: passed" in output and "does not depend on =idle" in output
     assert re.search(r"Accuracy, optimal: FAILED. .* try dt", output)
+    assert "Optimum: WARNING. This optimum may be an artefact" in output
     assert read_csv(results / "optimum.csv").optimal[0] == pytest.approx(2)
     assert list(read_csv(results / "limits.csv").limit) == ["rate"]
     assert all(Path(name).read_text() == text for name, text in mine.items())
@@ -88,13 +92,15 @@ def test_a_study_runs_once_and_again_after_an_edit(command):
         ("def study(): ...", ["--set", "model.mass=2"], "unexpected keyword argument 'mass'"),
         ("", ["--set", "stoping.tolerance=1"], "options: stoping is not a setting. Did you mean"),
         ("", ["--set", "optimize"], "--set takes KEY=VALUE"),
-        (STUDY.replace("from parameters import", "LEAST = 0 #"), ["--epsilons", "1"], "no steady_"),
+        (ALONE, ["--epsilons", "1"], "no steady_"),
+        (ALONE, ["--inputs", "{a}"], "braces"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_mistake_gives_its_cause_and_takes_the_old_report_away(command, text, options, cause):
     write(
-        {"parameters.py": "typo", "start.txt": "1"} | ({} if text is None else {"a b.v2.py": text})
+        {"parameters.py": "typo", "start.txt": "1", "{a}": ""}
+        | ({} if text is None else {"a b.v2.py": text})
     )
     write({"out/a_b_v2.pdf": "old", "out/.snakemake/a_b_v2.json": ""})
     error, _ = command("a b.v2.py", "--out", "out", *options)

@@ -5,13 +5,14 @@ import gc
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import TextIOBase
 from textwrap import indent
 from typing import Any, TextIO
 
-from adjoint_ccd.errors import Error
+from adjoint_ccd.errors import Error, ResultWarning
 from adjoint_ccd.pipeline.provenance import noting
 
 # Jobs run side by side, and a sum split over threads would depend on their number.
@@ -28,6 +29,7 @@ def job(snakemake: Any) -> Iterator[None]:
     """
     gc.set_threshold(200_000)  # Imports and tracing leave little garbage; this saves a tenth.
     atexit.register(gc.freeze)
+    warnings.formatwarning = _warning
     name = " ".join([snakemake.rule, *snakemake.wildcards])
     with open(snakemake.log[0], "w", encoding="utf-8", buffering=1) as log:
         both: Any = _Tee(log, sys.stderr, f"[{name}] ")
@@ -60,6 +62,12 @@ def hold_lock() -> None:
         except Timeout:
             sys.exit("Error: Another run is working in this folder. Wait for it, or stop it.")
         atexit.register(lock.release)  # This also keeps it alive: a collected lock lets go.
+
+
+def _warning(message: Any, category: Any, filename: str, lineno: int, line: Any = None) -> str:
+    """The place of a `ResultWarning` is a temporary copy of the script, and tells nothing."""
+    place = "" if category is ResultWarning else f"{filename}:{lineno}: "
+    return f"{place}{category.__name__}: {message}\n"
 
 
 class _Tee(TextIOBase):

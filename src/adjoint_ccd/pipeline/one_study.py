@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import traceback
 from collections.abc import Iterable, Sequence
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
@@ -78,6 +79,8 @@ def _settings(name: str, file: Path, entry: dict[str, Any], changes: Sequence[st
     study = settings.studies[name]
     print(f"Loading {file}.", file=sys.stderr)
     inputs = sorted({*map(os.path.abspath, study.inputs), *_files_used(study)} - {study.file})
+    if braced := [path for path in (study.file, *inputs) if re.search(r"\{.+\}", path)]:
+        raise InputError(f"Snakemake cannot take the braces in {braced[0]}. Rename it without.")
     return {
         CALLED_FROM: os.getcwd(),
         "optimizer": settings.optimizer,
@@ -108,6 +111,7 @@ def _files_used(settings: UserStudy) -> set[str]:
     if settings.epsilons:
         require_metric(study, settings.file)
     read |= {getattr(sys.modules[name], "__file__", "") or "" for name in set(sys.modules) - known}
+    read -= {frame.filename for frame in traceback.extract_stack()}  # as `inspect` reads them
     return {path for path in read - written if is_users(path) and not path.endswith(COMPILED)}
 
 
@@ -130,7 +134,7 @@ def _run_snakemake(name: str, folder: Path, options: list[str]) -> None:
     ) as process:
         cause = _relay(process.stdout or [], name, log)
     if process.returncode:
-        raise Error(f"{cause or 'A job stopped without giving a cause.'}\nLogs: {log.parent}")
+        raise Error(f"{cause}\nLogs: {log.parent}" if cause else f"The run failed. See {log}.")
 
 
 def _relay(lines: Iterable[str], name: str, log: Path) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from adjoint_ccd.pipeline.results import read_csv
 
 GRADIENT_TOLERANCE = 1e-4
+CAUTION = "This optimum may be an artefact"  # in the message of `optimize`
 MOST_ROWS = {"optimum": 12, "limits": 8, "derivatives": 4, "pareto": 8}  # for three pages
 
 Tables = Mapping[str, pd.DataFrame]
@@ -88,7 +89,8 @@ def _optimization(tables: Tables) -> list[Finding]:
 
 def _doubts(topic: str, messages: pd.Series) -> list[Finding]:
     """The first of the optimizer's own cautions, which also cover what constraints simulate."""
-    return [Finding(topic, "WARNING", text) for text in messages if "artefact" in text][:1]
+    cautions = (text.partition(CAUTION) for text in messages)
+    return [Finding(topic, "WARNING", CAUTION + why) for _, found, why in cautions if found][:1]
 
 
 def _gradient(check: pd.DataFrame) -> list[Finding]:
