@@ -76,16 +76,27 @@ class Limits(NamedTuple):
         def slope(y: np.ndarray) -> np.ndarray:
             return give * y - self.rows - self.jacobian @ step(y)
 
-        def piece(y: np.ndarray) -> np.ndarray:
+        def clipped(y: np.ndarray) -> np.ndarray:
             return 2 * ((at := step(y)) == self.upper) + (at == self.lower)
 
+        def working(y: np.ndarray) -> np.ndarray:
+            """The rows that hold or are violated. The others' slack would drown a small excess."""
+            return self.equality | (y > 0) | (slope(y) < 0)
+
+        def piece(y: np.ndarray) -> np.ndarray:
+            return np.append(clipped(y), working(y))
+
         def newton(y: np.ndarray) -> np.ndarray:
-            squares, axes = np.linalg.eigh(self.jacobian * (piece(y) == 0) @ self.jacobian.T)
+            if not (rows := working(y)).any():
+                return y
+            normals, new = self.jacobian[rows], y.copy()
+            squares, axes = np.linalg.eigh(normals * (clipped(y) == 0) @ normals.T)
             roots = np.sqrt(np.maximum(squares, 0.0) + give)
-            target = -slope(y) @ axes / roots
-            size, floor = np.abs(target).max() or 1.0, np.where(self.equality, -np.inf, -y)
+            target = -slope(y)[rows] @ axes / roots
+            size, floor = np.abs(target).max() or 1.0, np.where(self.equality, -np.inf, -y)[rows]
             fit = lsq_linear((axes * roots).T, target / size, (floor / size, np.inf), "bvls", 1e-14)
-            return y + np.maximum(size * fit.x, floor)
+            new[rows] += np.maximum(size * fit.x, floor)
+            return new
 
         y = np.zeros(self.rows.size)
         y = least(y, slope, piece, newton) if y.size else y
