@@ -22,6 +22,11 @@ class Labelled(System):
             raise InputError(
                 "to_control has no derivatives, so a metric cannot use it. Read A, B, C and D."
             )
+        if (1, 0) in (self.B.shape, self.D.shape):  # which it takes for a matrix with no rows
+            raise InputError(
+                "python-control takes no system that has no inputs and only one state or output. "
+                "Read A and C."
+            )
         names = zip(("inputs", "states", "outputs"), map(_admissible, self.labels), strict=False)
         return control.ss(*self, 0, remove_useless_states=False, **dict(names))
 
