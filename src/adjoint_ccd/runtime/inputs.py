@@ -24,12 +24,12 @@ def as_array(name: str, value: Any) -> Any:
 
 
 def as_vector(name: str, value: Any, size: int | None = None, remedy: str = "") -> Any:
-    """What a user's function returned, as a JAX vector. A number counts as one entry."""
+    """What a user's function returned, as a JAX vector. It may be a column, or one number."""
     vector = jnp.atleast_1d(as_array(f"The result of {name[0].lower()}{name[1:]}", value))
-    if vector.ndim > 1 or size not in (None, len(vector)):
+    if vector.shape[1:] not in {(), (1,)} or size not in (None, len(vector)):
         wanted = "a vector" if size is None else f"shape ({size},)"
         raise InputError(f"{name} must return {wanted}{remedy}; got shape {vector.shape}.")
-    return vector
+    return vector.ravel()
 
 
 def require_finite(name: str, array: np.ndarray, error: type[Error] = InputError) -> None:
