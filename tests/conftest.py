@@ -1,3 +1,5 @@
+import re
+from fnmatch import fnmatch
 from pathlib import Path
 
 import jax
@@ -25,8 +27,13 @@ def cache_of_the_tests(tmp_path_factory, request):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference files, which belong to other people and are not in the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        pytest.skip("the reference files in ../shared are absent")
-    return folder
+    """Gives a file of other people's data, or skips and says where to get it."""
+    tests = Path(__file__).resolve().parent
+    sources = re.findall(r"(?m)^\| `(.+?)` \| (.+) \|$", (tests / "README.md").read_text())
+
+    def find(pattern):
+        (source,) = [source for name, source in sources if fnmatch(pattern, name)]
+        files = sorted((tests.parents[1] / "shared").glob(pattern))
+        return files[0] if files else pytest.skip(f"../shared/{pattern} is absent. From: {source}")
+
+    return find

@@ -11,12 +11,12 @@ from adjoint_ccd.rotor import read_polar
 
 @pytest.fixture(scope="module")
 def record(shared):
-    return json.loads((shared / "reference/authors.json").read_text())["quadrotor"]
+    return json.loads(shared("reference/authors.json").read_text())["quadrotor"]
 
 
 @pytest.fixture(scope="module")
 def authors(shared, record):
-    polar = read_polar(shared / "reference" / record["settings"]["polar"])
+    polar = read_polar(shared("reference/" + record["settings"]["polar"]))
     return quadrotor.study(polar=polar, spline="akima", arm=record["settings"]["arm_m"])
 
 

@@ -32,7 +32,7 @@ def test_the_papers_derivative_table():
 
 
 def test_the_authors_cartpole_record(shared):
-    record = json.loads((shared / "reference/authors.json").read_text())["cartpole"]
+    record = json.loads(shared("reference/authors.json").read_text())["cartpole"]
     problem = cartpole.problem(record["dt"], record["steps"])
     run = problem.analyze(record["design"])
     assert run.cost == pytest.approx(record["cost"], rel=1e-10)

@@ -19,7 +19,7 @@ DOUBLE_INTEGRATOR = [[0.0, 1.0], [0.0, 0.0]], [[0.0], [1.0]]
 
 
 def carex(shared, number):
-    case = json.loads(next((shared / "carex").glob(f"{number:02}_*.json")).read_text())
+    case = json.loads(shared(f"carex/{number:02}_*.json").read_text())
     return [np.array(case[key]) for key in "ABQR"], case
 
 

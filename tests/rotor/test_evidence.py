@@ -14,7 +14,7 @@ RPM = np.pi / 30
 
 
 def test_the_analytic_sweep_of_ccblade_jl(shared):
-    case = json.loads((shared / "propellers/analytic_cases.json").read_text())
+    case = json.loads(shared("propellers/analytic_cases.json").read_text())
 
     def airfoil(alpha):
         cl = 6.2 * alpha
@@ -39,10 +39,9 @@ def test_the_analytic_sweep_of_ccblade_jl(shared):
 
 
 def test_the_apc_10x5_in_the_wind_tunnel(shared):
-    folder = shared / "propellers"
-    r, chord, twist = pd.read_csv(folder / "apc10x5_geometry.csv").to_numpy().T
-    measured, R, n = pd.read_csv(folder / "apc10x5_measured.csv"), 0.127, 5400 / 60
-    polar = read_polar(folder / "naca4412.dat")
+    r, chord, twist = pd.read_csv(shared("propellers/apc10x5_geometry.csv")).to_numpy().T
+    measured, R, n = pd.read_csv(shared("propellers/apc10x5_measured.csv")), 0.127, 5400 / 60
+    polar = read_polar(shared("propellers/naca4412.dat"))
     rotor = Rotor(r * R, chord * R, np.radians(twist), polar, hub_radius=0.1 * R, tip_radius=R)
     ours = pd.DataFrame(rotor.analyze(2 * np.pi * n, J * n * 2 * R)._asdict() for J in measured.J)
     CT = (ours.thrust / (1.225 * n**2 * (2 * R) ** 4) - measured.CT).abs().max()
@@ -52,10 +51,9 @@ def test_the_apc_10x5_in_the_wind_tunnel(shared):
 
 
 def test_the_hover_rotor_at_equal_thrust(shared):
-    folder = shared / "propellers"
     case, polar = (
-        json.loads((folder / "hover_case.json").read_text()),
-        read_polar(folder / "naca0012.txt"),
+        json.loads((shared("propellers/hover_case.json")).read_text()),
+        read_polar(shared("propellers/naca0012.txt")),
     )
     hub, R, omega = case["Rhub_m"], case["Rtip_m"], case["rpm"] * RPM
     rough = Polar(polar.alpha, polar.cl, polar.cd + case["cd_added"])
@@ -63,7 +61,7 @@ def test_the_hover_rotor_at_equal_thrust(shared):
     rotor = Rotor(np.linspace(hub, R, 30), case["chord_m"], 0.0, rough, **span)
     ours = np.array([rotor.analyze(omega, pitch=p)[:2] for p in np.radians(np.arange(0, 15, 0.25))])
     CT, CQ = (ours / [1, R] / (1.225 * np.pi * R**2 * (omega * R) ** 2 * case["solidity"])).T
-    measured = pd.read_csv(folder / "hover_measured_torque.csv")
+    measured = pd.read_csv(shared("propellers/hover_measured_torque.csv"))
     assert (np.diff(CT) > 0).all() and CT[-1] > measured.CT_over_sigma.max()
     error = np.interp(measured.CT_over_sigma, CT, CQ) / measured.CQ_over_sigma - 1
     rms = np.sqrt((error**2).mean())

@@ -50,11 +50,11 @@ def read(tmp_path_factory):
 
 
 def test_files_of_real_programs(shared):
-    expected = json.loads((shared / "polars/expected.json").read_text())
+    expected = json.loads(shared("polars/expected.json").read_text())
     assert len(expected) >= 10
     for name, facts in expected.items():
         several = len(facts.get("rows_per_table", [])) > 1
-        found = values(read_polar(shared / "polars" / name, table=1 if several else None))
+        found = values(read_polar(shared(f"polars/{name}"), table=1 if several else None))
         assert len(found) == facts["n_distinct_alpha"], name
         assert found[[0, -1], 0] == pytest.approx(facts["alpha_range_deg"]), name
         for sample in facts["samples"]:
@@ -63,7 +63,7 @@ def test_files_of_real_programs(shared):
 
 
 def test_second_table_of_a_real_file(shared):
-    path = shared / "polars/aerodyn15_two_tables.dat"
+    path = shared("polars/aerodyn15_two_tables.dat")
     assert len(read_polar(path, table=2).alpha) == 24
     with pytest.raises(InputError, match=r"2 tables.*table=1"):
         read_polar(path)
@@ -78,8 +78,8 @@ def test_second_table_of_a_real_file(shared):
     ],
 )
 def test_reference_polars_agree_with_numpy(shared, name, to_degrees):
-    expected = np.loadtxt(shared / name, skiprows=3)[:, :3] * [to_degrees, 1, 1]
-    assert values(read_polar(shared / name)) == pytest.approx(expected, rel=1e-14)
+    expected = np.loadtxt(shared(name), skiprows=3)[:, :3] * [to_degrees, 1, 1]
+    assert values(read_polar(shared(name))) == pytest.approx(expected, rel=1e-14)
 
 
 SAME = {

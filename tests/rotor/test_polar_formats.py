@@ -75,7 +75,7 @@ def read(tmp_path_factory):
     ],
 )
 def test_shared_files(read, shared, name, listing, count, row):
-    path = shared / "faults/polars" / name
+    path = shared(f"faults/polars/{name}")
     if listing:
         with pytest.raises(InputError, match=listing):
             read(path)
