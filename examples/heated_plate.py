@@ -19,11 +19,11 @@ COPPER = 0.1
 
 
 def copper(d):
-    """Its share in each cell: the design, blurred to set the finest feature."""
-    side = round((len(d) - 4) ** 0.5)
+    """Its share in each cell: the layout, blurred to set the finest feature."""
+    side = len(d["layout"])
     blur = np.exp(-(((np.arange(side)[:, None] - np.arange(side)) / (0.015 * side)) ** 2))
     blur /= blur.sum(axis=1, keepdims=True)
-    return blur @ d[:-4].reshape(side, side) @ blur.T
+    return blur @ d["layout"] @ blur.T
 
 
 def pose(side):
@@ -39,7 +39,7 @@ def pose(side):
         down = jnp.pad((k[1:] + k[:-1]) / 2 * jnp.diff(T, axis=0), ((1, 1), (0, 0)))
         across = jnp.pad((k[:, 1:] + k[:, :-1]) / 2 * jnp.diff(T, axis=1), ((0, 0), (1, 1)))
         gained = jnp.diff(down, axis=0) + jnp.diff(across, axis=1)
-        return side**2 * gained.ravel() - 3 * x + u @ spots(d[-4:].reshape(2, 2))
+        return side**2 * gained.ravel() - 3 * x + u @ spots(d["heaters"])
 
     problem = ccd.Problem(
         dynamics,
@@ -52,8 +52,8 @@ def pose(side):
         mass=lambda d: 1 + copper(d).ravel(),
         sparse=True,
     )
-    start = np.append(np.full(side**2, COPPER), HEATERS)
-    bounds = [np.append(np.full(side**2, end), np.full(4, 0.1 + 0.8 * end)) for end in (0, 1)]
+    start = {"layout": np.full((side, side), COPPER), "heaters": HEATERS}
+    bounds = {"layout": (0, 1), "heaters": (0.1, 0.9)}
     limit = ccd.Constraint(lambda d: copper(d).mean(), upper=COPPER, name="copper")
     return problem.linear_metric(lambda loop, d: loop.cost), start, bounds, [limit]
 
@@ -65,7 +65,7 @@ def draw(best, file):
     figure.colorbar(image, label="Share of copper")
     plate.plot(*SAMPLES.T, "ko", mfc="white", label="Samples")
     plate.plot(*HEATERS.T, "x", color="gray", label="Heaters at the start")
-    plate.plot(*best.design[-4:].reshape(2, 2).T, "*", color="navy", ms=12, label="Heaters")
+    plate.plot(*best.design["heaters"].T, "*", color="navy", ms=12, label="Heaters")
     figure.legend(loc="outside lower left", ncols=3, frameon=False)
     costs.plot([iterate.cost for iterate in best.history])
     costs.set(xlabel="Iteration", ylabel="LQR cost", ylim=0)

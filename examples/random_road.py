@@ -2,7 +2,7 @@
 
 Choose spring, damper and LQG weights for comfort, within limits on travel and margin.
 The car is Herber and Sundarrajan's (2020); sensors, actuator and limits are illustrative.
-Run this file, or name it under `studies` in config.yaml.
+Run this file with `python`, or with `adjoint-ccd study`.
 """
 
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ TRAVEL, MARGIN = 0.02, 0.5  # rms in m, and the distance from -1
 
 def acceleration(x, d):
     travel, body_speed, _, wheel_speed, force = x
-    return (force - d[0] * travel - d[1] * (body_speed - wheel_speed)) / BODY
+    return (force - d["spring"] * travel - d["damper"] * (body_speed - wheel_speed)) / BODY
 
 
 def dynamics(x, u, d, w):
@@ -36,8 +36,8 @@ problem = ccd.Problem(
     noise=[ROAD, 1e-4, 1e-9, 25.0],
     sensor=lambda x, u, d, w: [acceleration(x, d) + w[1], x[0] + w[2]],
     outputs=lambda x, u, d, w: [acceleration(x, d), x[0]],
-    Q=lambda d: [1.0, 10 ** d[2]],
-    S=lambda d: 10 ** d[3],
+    Q=lambda d: [1.0, 10 ** d["log travel weight"]],
+    S=lambda d: 10 ** d["log force weight"],
     controller=ccd.LQG(),
 )
 passive = problem.replace(u_target=[], controller=None)  # u is empty, and its sum zero
@@ -63,15 +63,15 @@ study = ccd.Study(
 )
 
 if __name__ == "__main__":
-    car = ccd.optimize(
-        rms(passive, 0), study.start, study.bounds, ccd.Constraint(rms(passive, 1), upper=TRAVEL)
-    )
-    car_fixed = np.where([True, True, False, False], car.design, study.bounds)
-    tuned = ccd.optimize(study.problem, car.design, car_fixed, study.constraints)
-    together = ccd.optimize(study.problem, tuned.design, study.bounds, study.constraints)
-    for name, best in {"Best passive car": car, "Then LQG": tuned, "Co-design": together}.items():
-        if not best.success:
-            raise SystemExit(f"{name}: {best.message}")
-        spring, damper = best.design[:2]
-        print(f"{name}: {best.cost:.3f} m/s^2 rms with {spring:.0f} N/m and {damper:.0f} N s/m")
-    print(f"Co-design gains {100 * (1 - together.cost / tuned.cost):.1f} %.")
+    travel = ccd.Constraint(rms(passive, 1), upper=TRAVEL, name="travel")
+    car = ccd.optimize(rms(passive, 0), study.start, study.bounds, travel)
+    fixed = {name: [car.design[name]] * 2 for name in ("spring", "damper")}
+    tuned = ccd.optimize(study.problem, car.design, study.bounds | fixed, study.constraints)
+    best = ccd.optimize(study.problem, tuned.design, study.bounds, study.constraints)
+    print(f"Best passive car. {car}", f"Then LQG. {tuned}", f"Co-design. {best}", sep="\n\n")
+    if not (car.success and tuned.success and best.success):
+        raise SystemExit(1)
+    print(f"Co-design gains {100 * (1 - best.cost / tuned.cost):.1f} %.")
+    axes = problem.linearize(tuned.design).plot(label="Car first")
+    problem.linearize(best.design).plot(axes, label="Co-design")
+    axes[0].figure.savefig("random_road.png")

@@ -1,10 +1,11 @@
 """A slender tower of 50 storeys with one actuator: 100 states and 100 design variables.
 
 Share out a fixed amount of material and of damping so that a gust dies away soonest.
-Run this file, or name it under `studies` in config.yaml.
+Run this file with `python`, or with `adjoint-ccd study`.
 """
 
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 
 import adjoint_ccd as ccd
@@ -15,7 +16,7 @@ STIFFNESS, DAMPING = 400.0, 10.0  # of a storey of section 1 and damper 1, over 
 
 def dynamics(x, u, d):
     sway, speed = x.reshape(2, STOREYS)
-    section, damper = d.reshape(2, STOREYS)
+    section, damper = d["section"], d["damper"]
     drift, drift_rate = jnp.diff(sway, prepend=0.0), jnp.diff(speed, prepend=0.0)
     shear = STIFFNESS * section * drift + DAMPING * damper * drift_rate
     force = jnp.diff(shear, append=u[0])  # the actuator pushes on the roof
@@ -33,6 +34,10 @@ problem = ccd.Problem(
     dt=0.025,
     steps=800,
     integrator="rk4",
+    names={
+        "x": [f"{kind} {i + 1}" for kind in ("sway", "speed") for i in range(STOREYS)],
+        "u": ["force"],
+    },
 )
 study = ccd.Study(
     problem,
@@ -41,12 +46,19 @@ study = ccd.Study(
         "damper": ccd.Variable(np.ones(STOREYS), lower=0.5, upper=2.0),
     },
     constraints=[
-        ccd.Constraint(lambda d: d[:STOREYS].mean(), upper=1.0, name="material"),
-        ccd.Constraint(lambda d: d[STOREYS:].mean(), upper=1.0, name="damping"),
+        ccd.Constraint(lambda d: d["section"].mean(), upper=1.0, name="material"),
+        ccd.Constraint(lambda d: d["damper"].mean(), upper=1.0, name="damping"),
     ],
-    states=[f"{kind} {i + 1}" for kind in ("sway", "speed") for i in range(STOREYS)],
-    controls=["force"],
 )
 
 if __name__ == "__main__":
-    print(ccd.optimize(problem, study.start, study.bounds, study.constraints))
+    best = ccd.optimize(problem, study.start, study.bounds, study.constraints)
+    print(best)
+    figure, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")
+    for label, d in {"Start": study.start, "Optimum": best.design}.items():
+        problem.analyze(d).plot(axes[2], signals=[f"sway {STOREYS}"], label=label)
+        for panel, name in zip(axes, d, strict=False):
+            panel.plot(d[name], range(1, STOREYS + 1))
+            panel.set(xlabel=name, ylabel="Storey")
+    axes[2].set_xlabel("Time (s)")
+    figure.savefig("structure.png")

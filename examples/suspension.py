@@ -1,6 +1,6 @@
 """A quarter-car with an active suspension: choose its spring and damper with its controller.
 
-A soft spring rides well but sags. Run this file, or name it under `studies` in config.yaml.
+A soft spring rides well but sags. Run this file with `python`, or with `adjoint-ccd study`.
 """
 
 import jax.numpy as jnp
@@ -12,16 +12,15 @@ BODY, WHEEL, TYRE, GRAVITY = 300.0, 40.0, 180e3, 9.81  # kg, kg, N/m, m/s^2
 
 def dynamics(x, u, d):
     travel, body_speed, tyre, wheel_speed = x  # the springs' compressions, and upward speeds
-    stiffness, damping = d
     closing = wheel_speed - body_speed
-    strut = stiffness * travel * (1 + (travel / 0.3) ** 2) + damping * closing + u[0]
+    strut = d["stiffness"] * travel * (1 + (travel / 0.3) ** 2) + d["damping"] * closing + u[0]
     wheel = (TYRE * tyre - strut) / WHEEL - GRAVITY
     return jnp.array([closing, strut / BODY - GRAVITY, -wheel_speed, wheel])
 
 
 def after_a_bump(d):
     """At rest on the springs, when the road steps up by 3 cm."""
-    load = BODY * GRAVITY / (0.3 * d[0])
+    load = BODY * GRAVITY / (0.3 * d["stiffness"])
     sag = 0.3 * 2 / 3**0.5 * jnp.sinh(jnp.arcsinh(1.5 * 3**0.5 * load) / 3)  # the cubic's root
     return [sag, 0.0, (BODY + WHEEL) * GRAVITY / TYRE + 0.03, 0.0]
 
@@ -36,6 +35,7 @@ problem = ccd.Problem(
     dt=0.002,
     steps=1500,
     integrator="rk4",
+    names={"x": ["travel", "body speed", "tyre", "wheel speed"], "u": ["force"]},
 )
 study = ccd.Study(
     problem,
@@ -45,9 +45,11 @@ study = ccd.Study(
     },
     steady_metric=problem.steady_metric(lambda x, u, d: x[0]),
     metric_name="sag_m",
-    states=["travel", "body speed", "tyre", "wheel speed"],
-    controls=["force"],
 )
 
 if __name__ == "__main__":
-    print(ccd.optimize(problem, study.start, study.bounds))
+    best = ccd.optimize(problem, study.start, study.bounds)
+    print(best)
+    axes = problem.analyze(study.start).plot(label="Start")
+    problem.analyze(best.design).plot(axes, label="Optimum")
+    axes[0].figure.savefig("suspension.png")

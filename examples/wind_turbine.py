@@ -1,8 +1,7 @@
 """A wind turbine's rotor and tower in a gust, under a pitch PI with limits.
 
-Trade the tower's steel against the rotor's speed error, within limits on stress and margin.
-Sizes follow the NREL 5 MW turbine (Jonkman et al. 2009); the rest is illustrative.
-Run this file, or name it under `studies` in config.yaml.
+Trade the tower's steel against the rotor's speed error, within limits on stress and margin. Sizes
+follow the NREL 5 MW turbine (Jonkman et al. 2009); the rest is illustrative. It is also a study.
 """
 
 import jax.numpy as jnp
@@ -16,9 +15,9 @@ HEIGHT, MODULUS, WIND = 87.6, 210e9, 12.5  # m, Pa, m/s
 
 
 def tower(d):
-    """Mass and stiffness of a steel tube of diameter d[0], with a wall of 1/180 of that."""
-    area = np.pi * d[0] ** 2 / 180
-    return 7850 * area * HEIGHT, 3 * MODULUS * area * d[0] ** 2 / 8 / HEIGHT**3
+    """Mass and stiffness of a steel tube, whose wall is 1/180 of its diameter."""
+    area = np.pi * d["diameter"] ** 2 / 180
+    return 7850 * area * HEIGHT, 3 * MODULUS * area * d["diameter"] ** 2 / 8 / HEIGHT**3
 
 
 def dynamics(x, u, d, w):
@@ -46,12 +45,13 @@ problem = ccd.Problem(
     w_target=[WIND],
     disturbance=gust,
     sensor=lambda x, u, d, w: -x[0],  # so that positive gains pitch up when the rotor is fast
-    controller=ccd.PID(kp=lambda d: d[1], ki=lambda d: d[2], limits=(0.05, np.pi / 2)),
+    controller=ccd.PID(kp=lambda d: d["kp"], ki=lambda d: d["ki"], limits=(0.05, np.pi / 2)),
     **dict(Q=[1e3, 0, 0, 0], S=0, dt=0.05, steps=1200, integrator="rk4"),
     objective=lambda run, d: tower(d)[0] / 1e3 + run.cost,  # Q prices the speed error in tonnes
+    names={"x": ["rotor speed", "sway", "sway speed", "pitch"], "u": ["command"], "w": ["wind"]},
 )
 stress = problem.metric(
-    lambda run, d: ccd.smooth_max(1.5e-6 * MODULUS * d[0] * run.x[:, 1] / HEIGHT**2, sharpness=1)
+    lambda run, d: ccd.smooth_max(1.5e-6 * MODULUS * d["diameter"] * run.x[:, 1] / HEIGHT**2, 1)
 )
 study = ccd.Study(
     problem,
@@ -64,15 +64,16 @@ study = ccd.Study(
         ccd.Constraint(stress, upper=150, name="stress in MPa"),
         ccd.Constraint(problem.linear_metric(lambda loop, d: loop.margin), 0.5, name="margin"),
     ],
-    states=["rotor speed", "sway", "sway speed", "pitch"],
 )
 
 if __name__ == "__main__":
-    d, costs = study.start, []
-    for name, free in {"Tower first": [1, 0, 0], "Then gains": [0, 1, 1], "Co-design": 1}.items():
-        best = ccd.optimize(problem, d, np.where(free, study.bounds, d), study.constraints)
+    d, costs, axes = study.start, [], None
+    for name, held in {"Tower first": ["kp", "ki"], "Then gains": ["diameter"], "Both": []}.items():
+        bounds = study.bounds | {each: (d[each], d[each]) for each in held}
+        print(f"{name}.", best := ccd.optimize(problem, d, bounds, study.constraints))
         if not best.success:
-            raise SystemExit(f"{name}: {best.message}")
+            raise SystemExit(1)
         d, costs = best.design, [*costs, best.cost]
-        print(f"{name}: cost {best.cost:.1f}, {tower(d)[0] / 1e3:.0f} t, design {d.round(2)}")
+        axes = problem.analyze(d).plot(axes, signals=["wind", "rotor speed", "sway"], label=name)
     print(f"Co-design gains {100 * (1 - costs[2] / costs[1]):.1f} %.")
+    axes[0].figure.savefig("wind_turbine.png")

@@ -1,5 +1,7 @@
 """Results print, plot and convert themselves."""
 
+import re
+
 import control
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -36,6 +38,9 @@ def test_each_prints_a_short_summary(arm, start, front):
 def test_summaries_stay_short_and_true():
     best = ccd.optimize(lambda d: d.sum(), np.ones(500), (0, 1))
     assert len(repr(best).splitlines()) < 30 and repr(best).count("and 489 more") == 2
+    bounds = {"a": (np.linspace(0.05, 1, 20), 1), "b": (0, 3)}
+    best = ccd.optimize(lambda d: (d["a"] ** 2).sum() - d["b"], {"a": np.ones(20), "b": 0}, bounds)
+    assert re.search(r"a +1 +0.05 to 1\n +b +0 +3\n", repr(best))
     assert repr(ccd.optimize(lambda d: -d["\x1b[2J"], {"\x1b[2J": 1})).startswith("No optimum")
     assert "\x1b" not in repr(ccd.optimize(lambda d: d["\x1b[2J"] ** 2, {"\x1b[2J": 1}))
     passive = ccd.Problem(lambda x, u, d: d[0] * x, np.zeros(30), [], 1, 0, np.ones(30), 0.1, 3)

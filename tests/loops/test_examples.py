@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -9,16 +10,25 @@ import adjoint_ccd as ccd
 from adjoint_ccd.pipeline.results import response_table
 
 ROOT = Path(__file__).parents[2]
+GALLERY = (ROOT / "docs/gallery.md").read_text()
 
 
-@pytest.mark.parametrize("name", ["random_road", "wind_turbine"])
-def test_an_example_gains_what_the_manual_says(name, capsys):
+@pytest.mark.parametrize("name", ["suspension", "random_road", "wind_turbine", "structure"])
+def test_an_example_gives_what_the_gallery_says(name, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     path = ROOT / f"examples/{name}.py"
     assert len(path.read_text().splitlines()) < 80
-    runpy.run_path(str(path), run_name="__main__")
-    gain = re.search(r"Co-design gains (\S+) %", capsys.readouterr().out)[1]
-    manual = (ROOT / "docs/loops.md").read_text()
-    assert float(gain) > 0 and re.search(rf"{name}\.py.*\| {gain} % \|", manual)
+    best = runpy.run_path(str(path), run_name="__main__")["best"]
+    plt.close("all")
+    (section,) = [part for part in GALLERY.split("\n## ") if f"{name}.py" in part]
+    assert best.success and f"from {best.history[0].cost:.4g} to {best.cost:.4g}" in section
+    gain = re.compile(r"Co-design gains \S+")
+    assert gain.findall(capsys.readouterr().out) == gain.findall(section)
+    assert (tmp_path / f"{name}.png").stat().st_size and f"gallery/{name}.png" in section
+
+
+def test_the_gallery_has_every_example():
+    assert all(f"examples/{file.name}" in GALLERY for file in ROOT.glob("examples/*.py"))
 
 
 def test_a_studys_response_has_each_signal_that_the_loop_has(make_loop):

@@ -75,8 +75,11 @@ def optimum(best: Any) -> str:
     else:
         head += f", from {first.cost:.6g}"
     lines = [f"{head}, in {_count(best.evaluations, 'evaluation')}", *_wrapped(best.message)]
-    rows = zip(entry_names(best.design), flat(first.design), flat(best.design), strict=True)
-    lines += _table(["", "start", "end"], _some(list(rows)))
+    names, ends = entry_names(best.design), (first.design, best.design)
+    rows = list(zip(names, *map(flat, ends), strict=True))
+    if len(rows) > MOST_ROWS and isinstance(best.design, dict):  # so that no array hides the rest
+        rows = [(name, *(_span(d[name]) for d in ends)) for name in best.design]
+    lines += _table(["", "start", "end"], _some(rows))
     limits = [(f"{each.name} {'<>'[each.side == 'lower']}=", *each[3:]) for each in best.active]
     if limits:
         lines += _table(["active limit", "", "gain per unit relaxed"], _some(limits))
@@ -93,6 +96,11 @@ def front(points: Any) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _span(values: Any) -> str:
+    ends = (np.min(values), np.max(values)) if np.size(values) else ()
+    return " to ".join(dict.fromkeys(f"{end + 0:.6g}" for end in ends))
 
 
 def _text(text: str) -> str:
