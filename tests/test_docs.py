@@ -8,6 +8,7 @@ from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import adjoint_ccd as ccd
@@ -17,12 +18,30 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def fenced(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
 def code(page):
-    return "".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL))
+    return "".join(fenced(page, "python"))
 
 
-def broken_promises(source):
-    """Run the code. The comment on a `print` must be how a line of its output begins, each time."""
+def alike(shown, printed):
+    """The same words, and numbers within a thousandth. The count of evaluations may vary."""
+    number = r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)"
+    shown, printed = (
+        re.split(number, " ".join(re.sub(r"\d+ evaluations", "", text).split()))
+        for text in (shown, printed)
+    )
+    figures = [[float(part) for part in parts[1::2]] for parts in (shown, printed)]
+    return shown[::2] == printed[::2] and figures[0] == pytest.approx(figures[1], rel=1e-3)
+
+
+def broken_promises(source, blocks=()):
+    """Run the code. The comment on a `print` must be how a line of its output begins, each time.
+
+    Each of `blocks` must be the whole output of some `print`.
+    """
     printed = defaultdict(list)
 
     def record(*values, **options):
@@ -39,8 +58,9 @@ def broken_promises(source):
         for line in range(call.lineno, call.end_lineno + 1)
         if line in comments
     ]
-    assert promises
-    return [
+    assert promises or blocks
+    everything = [output for outputs in printed.values() for output in outputs]
+    return [(b, everything) for b in blocks if not any(alike(b, o) for o in everything)] + [
         (promise, outputs)
         for promise, outputs in promises
         if not outputs or not all(re.search(rf"(?m)^{re.escape(promise)}\s", o) for o in outputs)
@@ -50,8 +70,14 @@ def broken_promises(source):
 @pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
 def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert broken_promises(code(page)) == []
-    assert not list(tmp_path.iterdir())
+    assert broken_promises(code(page), fenced(page, "text")) == []
+    plt.close("all")
+    assert all(f'gallery/{file.name}"' in page.read_text() for file in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("block", "broken"), [("a 1.0001", 0), ("a 1.01", 1), ("b 1", 1)])
+def test_a_block_is_held_to_what_was_printed(block, broken):
+    assert len(broken_promises("print('a', 1)", [block])) == broken
 
 
 @pytest.mark.parametrize(
@@ -74,9 +100,14 @@ def test_the_tutorial_is_under_forty_lines():
 
 
 def test_links_lead_somewhere():
-    for page in [*PAGES, ROOT / "results/README.md", ROOT / "figures/README.md"]:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"
+    for page in [*PAGES, *(ROOT / name / "README.md" for name in ("results", "figures", "tests"))]:
+        for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text()):
+            file, _, anchor = link.partition("#")
+            target = page.parent / (file or page.name)
+            assert target.exists(), f"{page.name}: {link}"
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{page.name}: {link}"
 
 
 def test_the_theory_names_functions_that_exist():
