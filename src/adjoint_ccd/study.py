@@ -47,7 +47,7 @@ class Study:
         self,
         problem: Problem | Metric,
         variables: Mapping[str, Variable],
-        constraints: Sequence[Constraint] = (),
+        constraints: Constraint | Sequence[Constraint] = (),
         steady_metric: Callable[[Any], Any] | None = None,
         metric_name: str = "steady_metric",
         states: Sequence[str] | None = None,

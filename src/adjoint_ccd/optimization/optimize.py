@@ -26,7 +26,7 @@ def optimize(
     objective: Any,
     d0: Any,
     bounds: Any = None,
-    constraints: Sequence[Constraint] = (),
+    constraints: Constraint | Sequence[Constraint] = (),
     *,
     optimizer: str | None = None,
     tolerance: float = 1e-6,

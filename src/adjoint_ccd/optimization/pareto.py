@@ -23,7 +23,7 @@ def pareto(
     epsilons: Any,
     d0: Any,
     bounds: Any = None,
-    constraints: Sequence[Constraint] = (),
+    constraints: Constraint | Sequence[Constraint] = (),
     *,
     anchor: Any = None,
     **options: Any,

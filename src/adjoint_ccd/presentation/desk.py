@@ -47,7 +47,7 @@ def history(best: Any, ax: Any, line: Line) -> np.ndarray:
     designs = pd.DataFrame([flat(each.design) for each in steps], columns=names)
     series = {"Metric" if getattr(best, "epsilon", 1) == 0 else "Cost": [i.cost for i in steps]}
     violation, least = [each.violation for each in steps], plots.history_panels(len(names), False)
-    if any(violation) if ax is None else len(_listed(ax)) > least:
+    if max(violation) > plots.ROUND_OFF if ax is None else len(_listed(ax)) > least:
         series[plots.VIOLATION] = violation
     if ax is None:
         ax = plots.history_axes(len(series), len(names), _new_figure)

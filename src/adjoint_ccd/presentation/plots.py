@@ -19,6 +19,7 @@ MOST_SIGNALS = 11  # With the cost, four rows of panels.
 SHARES = {"input": 2, "output": 3, "control": 3, "state": 0}  # panels that each kind is sure of
 MOST_PANELS = 10  # With more variables than this, they share one picture.
 VIOLATION = "Constraint violation"
+ROUND_OFF = 1e-13  # A violation that is never larger gets no panel.
 
 
 def panels(

@@ -7,7 +7,7 @@ from adjoint_ccd.presentation import plots, style
 with job(snakemake):
     iterates, design = read_csv(snakemake.input.iterates), read_csv(snakemake.input.design)
     series = {"Cost": iterates.cost}
-    if (iterates.violation > 0).any():
+    if iterates.violation.max() > plots.ROUND_OFF:
         series[plots.VIOLATION] = iterates.violation
     labels = [
         style.plain(row.variable, 18) + f" ({style.plain(row.unit, 10)})" * bool(row.unit)
