@@ -9,6 +9,8 @@ import adjoint_ccd as ccd
 
 D = np.array([3.0, 0.4, 1.2, 2.5])
 LIMITS = (-0.4, 2.2)
+# d[3] is a gain that only the PID and the lead have.
+pytestmark = pytest.mark.filterwarnings(r"ignore:No effect on this cost or metric. d\[3\]\. ")
 
 
 def lead(t, c, y, d):
