@@ -101,11 +101,9 @@ def load_study(path: str | Path, model: Mapping[str, Any]) -> Study:
 
 def design_of(study: Study, values: Any) -> Any:
     """The design that a CSV's column holds, by name if the study's start is."""
-    flat, start = np.asarray(values, dtype=float), study.start
-    if not isinstance(start, Mapping):
-        return flat
-    parts = np.split(flat, np.cumsum([np.size(value) for value in start.values()])[:-1])
-    return {n: part.reshape(np.shape(start[n])) for n, part in zip(start, parts, strict=True)}
+    from adjoint_ccd.runtime.design import like  # The Snakefile imports this file, but no JAX.
+
+    return like(study.start, np.asarray(values, dtype=float))
 
 
 def require_metric(study: Study, path: str | Path) -> None:
