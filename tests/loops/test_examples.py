@@ -22,8 +22,10 @@ def test_an_example_gives_what_the_gallery_says(name, capsys, tmp_path, monkeypa
     plt.close("all")
     (section,) = [part for part in GALLERY.split("\n## ") if f"{name}.py" in part]
     assert best.success and f"from {best.history[0].cost:.4g} to {best.cost:.4g}" in section
-    gain = re.compile(r"Co-design gains \S+")
-    assert gain.findall(capsys.readouterr().out) == gain.findall(section)
+    gain = re.compile(r"Co-design gains (\S+) %")
+    gains = gain.findall(capsys.readouterr().out)
+    assert gains == gain.findall(section)
+    assert [float(each) > 0 for each in gains] == [True] * (name in ("random_road", "wind_turbine"))
     assert (tmp_path / f"{name}.png").stat().st_size and f"gallery/{name}.png" in section
 
 

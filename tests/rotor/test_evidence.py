@@ -52,7 +52,7 @@ def test_the_apc_10x5_in_the_wind_tunnel(shared):
 
 def test_the_hover_rotor_at_equal_thrust(shared):
     case, polar = (
-        json.loads((shared("propellers/hover_case.json")).read_text()),
+        json.loads(shared("propellers/hover_case.json").read_text()),
         read_polar(shared("propellers/naca0012.txt")),
     )
     hub, R, omega = case["Rhub_m"], case["Rtip_m"], case["rpm"] * RPM
