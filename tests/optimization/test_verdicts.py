@@ -148,3 +148,13 @@ def test_threads_leave_no_trace(solve):
         ends = list(pool.map(lambda a: solve("100*(b - a**2)**2 + (1 - a)**2", [a, 2]), range(8)))
     assert_allclose([end.design for end in ends], 1, atol=1e-4)
     assert (sys.stdout, list(warnings.filters), np.geterr()) == before
+
+
+@pytest.mark.parametrize("start", [[0, 0], [0.3, 0], [0.5, 0], [0.9, 0], [0.5, 0.5]])
+@pytest.mark.parametrize("round_off", [0, 3e-16, 6e-16])
+def test_a_search_ends_near_a_cusp_and_claims_no_success(solve, start, round_off):
+    """Hock and Schittkowski's problem 13, whose least cost is 1. Round-off decides its path."""
+    cost = f"{1 + round_off!r} * ((a - 2)**2 + b**2)"
+    best = solve(cost, start, (0, None), positive="(1 - a)**3 - b", max_iterations=100)
+    assert not best.success
+    assert best.cost == pytest.approx(1, abs=1e-3)

@@ -51,7 +51,7 @@ def descend(program: Program, point: Point, tolerance: float) -> Iterator[Point]
         stale = (np.arange(len(planes)) < len(planes) - PLANES) & (shares == 0)
         if hope < unit / 100 and np.abs(step).max() < reach * unit:
             # The planes show a minimum, but only those from close by can prove it.
-            beside = [verdict.is_beside(program, point, other, tolerance) for other in planes]
+            beside = [verdict.is_beside(program, point, p, multipliers, tolerance) for p in planes]
             far = ~np.array(beside) & (shares > 0)
             stale, reach = stale | far, reach / 2 if far.any() else reach
         planes = [planes[i] for i in np.flatnonzero(~stale)] + [trial]

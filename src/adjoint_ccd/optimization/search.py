@@ -23,6 +23,10 @@ NO_SLOPE = (
     "Make it depend on d smoothly: a settling time, a count or a comparison does not, nor does a "
     "loop that nothing moves from its target. On a plateau, start elsewhere."
 )
+CUSP = (
+    "Not converged: the active constraints and bounds are all but parallel here, as on a cusp, so "
+    "no test can show that this design is a minimum. Write them so that they meet at an angle."
+)
 
 
 class Search:
@@ -35,7 +39,8 @@ class Search:
         self.program, self.tolerance, self.iterations = program, tolerance, iterations
         self.report, self.point = report, program.start
         self.history: list[Iterate] = []
-        self.best: Point | None = None  # the feasible iterate of least cost
+        self.best: Point | None = None  # the feasible iterate of least merit
+        self._least_merit = np.inf
         self.best_iterate: Iterate | None = None
         self.failure: SolveError | None = None
         self._lately: deque[tuple[float, float]] = deque(maxlen=CRAWL)
@@ -89,8 +94,8 @@ class Search:
         design = shown(like(self.program.form, point.design))
         self.history.append(Iterate(design, point.cost, violation))
         self._slope, feasible = self._optimality(), self._is_feasible()
-        if feasible and (self.best is None or point.cost <= self.best.cost):
-            self.best, self.best_iterate = point, self.history[-1]
+        if feasible and (merit := verdict.merit(self.program, point)) <= self._least_merit:
+            self.best, self.best_iterate, self._least_merit = point, self.history[-1], merit
         far = 100 * verdict.distances(self.program, point).max(initial=0.0)
         self.report(self.history[-1], max(self._slope, float(far)) / self.tolerance)
         return self._is_spent() or (feasible and self._slope <= self.tolerance)
@@ -148,6 +153,8 @@ class Search:
 
     def _converged(self, point: Point) -> tuple[bool, str]:
         self._end_at(point)
+        if verdict.is_degenerate(self.program, point):
+            return False, CUSP
         message = f"Converged: feasible and first-order optimal to {self.tolerance:g}."
         return True, message + " The objective has no slope at all." * (not self.program.steepest)
 

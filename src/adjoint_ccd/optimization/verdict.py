@@ -15,6 +15,8 @@ from adjoint_ccd.optimization.program import TINY, Point, Program
 NEAR = 1e-3  # a constraint or bound further away than this gets no multiplier
 BESIDE = 1000  # tolerances; gradients from this close may be averaged
 LINGERING = 4  # analyses in one place
+PENALTY = 10  # times the multipliers; beyond a cusp, they understate the gain by its order
+DEGENERATE = 1e8  # times the cost's slope; forces this large cancel in half of their digits
 CROWD = 1000  # tolerances; the residuals may add up to no more
 
 
@@ -59,6 +61,26 @@ def optimality(program: Program, point: Point, tolerance: float) -> float:
     return float(max(sizes.max(), sizes.sum() / CROWD) / yardstick(program, point))
 
 
+def merit(program: Program, point: Point) -> float:
+    """The cost with an exact penalty (Nocedal and Wright, section 17.2), to rank feasible designs.
+
+    A violation within the tolerance can still buy much cost, where the multipliers are large.
+    """
+    violated = program.excess(point).any()
+    return point.cost + (PENALTY * residuals(program, point).owed if violated else 0.0)
+
+
+def is_degenerate(program: Program, point: Point) -> bool:
+    """Whether the limits hold the design only by forces that all but cancel, as on a cusp.
+
+    No constraint qualification holds there (Nocedal and Wright, section 12.2), so small residuals
+    no longer mean that the cost is near its least.
+    """
+    forces = np.abs(residuals(program, point).multipliers) * program.row_slopes(point)
+    slope = np.abs(point.gradient * program.scale(point.design)).max()
+    return bool(forces.max(initial=0.0) > DEGENERATE * slope)
+
+
 def yardstick(program: Program, point: Point) -> float:
     """The cost's size. An added constant must not hide a slope, nor zero let round-off count."""
     floor = 1e-6 * np.abs(point.gradient * program.scale(point.design) * program.free).max()
@@ -76,15 +98,22 @@ def kink_gradients(program: Program, point: Point, tolerance: float) -> list[np.
         return []
     near, kkt = program.near(point, BESIDE * tolerance), residuals(program, point)
     shift = point.gradient - kkt.gradient_at(point)
-    beside = [other for other in near if is_beside(program, point, other, tolerance)]
+    beside = (o for o in near if is_beside(program, point, o, kkt.multipliers, tolerance))
     return [kkt.gradient_at(other) + shift for other in beside]
 
 
-def is_beside(program: Program, point: Point, other: Point, tolerance: float) -> bool:
-    """So near that the change of slope moves the cost by far less than the tolerance."""
+def is_beside(
+    program: Program, point: Point, other: Point, multipliers: np.ndarray, tolerance: float
+) -> bool:
+    """So near that the change of slope moves the Lagrangian by far less than the tolerance.
+
+    The cost's slope alone is no test. Near a cusp of the feasible set the multipliers grow without
+    limit, so a smooth constraint turns the Lagrangian's slope round while the cost's stays put.
+    """
     scale, offset = program.scale(point.design), other.design - point.design
     size = max(abs(point.cost), np.abs(point.gradient * scale).max())
-    bend = abs((other.gradient - point.gradient) @ offset)
+    turn = other.gradient - point.gradient + multipliers @ (other.jacobian - point.jacobian)
+    bend = abs(turn @ offset)
     return bool(
         (np.abs(offset) <= BESIDE * tolerance * scale).all() and bend <= tolerance / 10 * size
     )
