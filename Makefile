@@ -2,21 +2,32 @@
 PYTHON ?= python3
 CORES ?= 4
 UV = .uv/bin/uv
+# Not the scripts of .venv/bin, which may name the Python of a folder that this one is a copy of.
+RUN = .venv/bin/python -P -m
+
+# Snakemake and uv stop if they cannot write their caches, as under a read-only home folder.
+ifneq ($(shell d="$${XDG_CACHE_HOME:-$$HOME/.cache}"; mkdir -p "$$d" 2>/dev/null && test -w "$$d" && echo yes),yes)
+export XDG_CACHE_HOME := $(CURDIR)/.cache
+export MPLCONFIGDIR := $(CURDIR)/.cache/matplotlib
+endif
 
 .PHONY: all test check setup
 
 all: setup
-	.venv/bin/snakemake --cores $(CORES)
+	$(RUN) snakemake --cores $(CORES)
 
 test: setup
-	.venv/bin/pytest --numprocesses auto --maxprocesses $(CORES) --dist loadfile
+	$(RUN) pytest --numprocesses auto --maxprocesses $(CORES) --dist loadfile
 
 check: setup
-	.venv/bin/snakemake --cores $(CORES) check
+	$(RUN) snakemake --cores $(CORES) check
 
 # --inexact keeps what you added, such as EXTRAS=ccblade on an earlier call.
-setup: $(UV)
-	$(UV) sync --frozen --inexact --python $(PYTHON) $(EXTRAS:%=--extra %)
+setup: $(UV) | .venv
+	$(UV) sync --quiet --frozen --inexact --python $(PYTHON) $(EXTRAS:%=--extra %)
+
+.venv: | $(UV)
+	$(UV) venv --quiet --relocatable --python $(PYTHON)
 
 $(UV):
 	$(PYTHON) -m pip install --quiet --upgrade --target .uv "uv>=0.9"

@@ -15,7 +15,7 @@
 
 *Other controllers.* The cart-pole is co-designed under each controller, with its force limited to
 #short(given.force_limit)~N and RK4 steps of #short(given.dt)~s (@laws, @forces). Sampled LQR and
-MPC act every #short(given.period)~s, and MPC plans #given.horizon moves. H-infinity has
+MPC act every #short(given.period)~s, and MPC plans #given.horizon moves @mpc. H-infinity @hinfinity has
 $gamma = #short(given.gamma)$ against a force on the cart. Each search starts from
 $(m, M, L) = #short(given.start)$, since so small a force may not catch the paper's baseline.
 

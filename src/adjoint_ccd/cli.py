@@ -3,12 +3,14 @@
 import argparse
 import json
 import os
+import shlex
 import shutil
 import sys
 from importlib.metadata import version
 from pathlib import Path
 
 from adjoint_ccd.errors import Error
+from adjoint_ccd.pipeline.console import COMMAND
 from adjoint_ccd.pipeline.provenance import WORKFLOW, sha256
 from adjoint_ccd.pipeline.source import workflow_files
 
@@ -49,6 +51,7 @@ def reproduce(arguments: argparse.Namespace) -> None:
         sys.exit(f"Error: cannot lay out the workflow in {arguments.folder}: {error}")
     sized = any(argument.startswith(SIZING_OPTIONS) for argument in arguments.snakemake)
     cores = [] if sized else ["--cores", "4"]
+    os.environ[COMMAND] = shlex.join(sys.argv)
     os.execv(sys.executable, [sys.executable, "-m", "snakemake", *cores, *arguments.snakemake])
 
 

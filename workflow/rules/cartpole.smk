@@ -4,8 +4,6 @@ CARTPOLE = SETTINGS.cartpole
 
 
 rule cartpole_parameters:
-    input:
-        code=library("pipeline/results.py"),
     output:
         "results/cartpole/parameters.csv",
     log:

@@ -2,14 +2,18 @@
 
 from adjoint_ccd.pipeline.config import changed_settings, read_yaml
 from adjoint_ccd.pipeline.provenance import environment
+from adjoint_ccd.pipeline.run import this_run
 
+RUN = this_run(workflow)
 CHANGED = {
-    name: [key for key in changed_settings(SETTINGS) if key.split(".")[0] in (name, "optimizer")]
+    name: [key for key in changed_settings(SETTINGS) if key.startswith(f"{name}.")]
     for name in ("cartpole", "quadrotor")
 }
 NOTICE = ", ".join(sorted({key for keys in CHANGED.values() for key in keys}))
 NOTICE = NOTICE and f"The paper's claims were made for other settings: you changed {NOTICE}."
 SNAPSHOT = read_yaml(ROOT / "paper/snapshot.yaml")
+if SETTINGS.optimizer != "SLSQP":  # Another optimizer takes another path to the same optimum.
+    SNAPSHOT.pop("cartpole/iterates.csv", None)
 
 
 onsuccess:
@@ -20,7 +24,6 @@ onsuccess:
 rule restarts:
     input:
         **study_inputs("quadrotor"),
-        code=library("optimization"),
         designs="results/quadrotor/pareto_designs.csv",
     output:
         "results/quadrotor/restarts.csv",
@@ -52,7 +55,6 @@ rule claims:
             file=["pareto", "pareto_designs", "blades", "pareto_responses"],
         ),
         restarts=rules.restarts.output[0],
-        code=library("pipeline/config.py", "pipeline/results.py"),
     output:
         "results/claims.csv",
     log:
@@ -83,10 +85,17 @@ rule provenance:
         "../scripts/provenance.py"
 
 
+def shown_results(wildcards):
+    """The paper's tables, and its figures and report if they have been made."""
+    return TABLES + [file for file in (*PAPER_FIGURES, *RECORDS, REPORT) if os.path.exists(file)]
+
+
 rule check:
-    """Print the verdicts, and fail if a claim is missed or a result has drifted."""
+    """Print the verdicts. Fail unless every claim holds and every result can be trusted."""
     input:
         expand("results/{name}", name=SNAPSHOT),
+        [file for file in RESULTS if Path(file).parts[1] in CHANGED],
+        shown_results,
         claims="results/claims.csv",
     log:
         "logs/check.log",
@@ -95,6 +104,9 @@ rule check:
         tolerances=SNAPSHOT,
         folder=str(ROOT / "paper/snapshot"),
         notice=NOTICE,
+        faults=lambda wildcards, input: RUN.faults(),  # With `input`, it waits for all other jobs.
+    message:
+        "Check the results"
     script:
         "../scripts/check.py"
 
@@ -110,6 +122,8 @@ rule snapshot:
         tolerances=SNAPSHOT,
         folder=str(ROOT / "paper/snapshot"),
         notice=NOTICE,
+    message:
+        "Renew the snapshot"
     script:
         "../scripts/snapshot.py"
 

@@ -3,19 +3,22 @@
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
+ROOT = Path(os.path.relpath(workflow.basedir))
+
+
+include: "checkout.smk"
+
+
 import adjoint_ccd
 from adjoint_ccd.pipeline.config import load_settings, sensitivity_models
-from adjoint_ccd.pipeline.job import hold_lock, limit_threads
-from adjoint_ccd.pipeline.studies import CALLED_FROM
+from adjoint_ccd.pipeline.job import CALLED_FROM, hold_lock, limit_threads
+from adjoint_ccd.pipeline.run import this_run
 
-ROOT = Path(os.path.relpath(workflow.basedir))
 PACKAGE = Path(adjoint_ccd.__file__).parent
-if PACKAGE.is_relative_to(Path.cwd()):  # Then moving the folder reruns nothing.
-    PACKAGE = PACKAGE.relative_to(Path.cwd())
-
 ALONE = CALLED_FROM in config  # `adjoint-ccd study` gives every setting itself.
 CONFIG = "config.yaml" if Path("config.yaml").exists() else ROOT / "config.yaml"
 
@@ -49,28 +52,59 @@ if shlex.quote(sys.executable) != sys.executable:
     os.environ["PATH"] = folder + os.pathsep + os.environ["PATH"]
 
 
+# What runs follows from content, and never from dates. See "What is current" in docs/pipeline.md.
+RUN = this_run(workflow)
+
+if os.name == "posix":  # Snakemake's usual prefix, and Ctrl-C is left to RUN.
+    shell.prefix("set -euo pipefail; trap '' INT; ")
+
+
 onstart:
     hold_lock()
     for name in SETTINGS.studies if ALONE else ():  # There is work to do, so it is out of date.
         Path(STUDY_REPORT.format(study=name)).unlink(missing_ok=True)
+    if not workflow.touch:
+        remove_dropped_epsilons()
 
 
 wildcard_constraints:
     study="|".join(map(re.escape, STUDIES)),
 
 
-# Folders and files that come with others.
-PARTS = {
-    "core": ["core", "matrix", "runtime"],
-    "optimization": ["optimization", "models"],
-    "pipeline/config.py": ["pipeline/config.py", "pipeline/yaml_text.py"],
-    "pipeline/results.py": ["pipeline/results.py", "text.py"],
-    "presentation/tables.py": ["presentation/tables.py", "text.py"],
-}
+def remove_dropped_epsilons():
+    """Of each front that this run leads to, remove the points and blades that it does not."""
+    outputs = set(map(Path, RUN.outputs))
+    wanted = outputs | {file.parent for file in outputs}
+    # Each folder of points, and a file that gathers them. A study may have lost all its epsilons.
+    fronts = {"extensions/gusts": "front.csv", "crosscheck/quadrotor": "../differences.csv"}
+    fronts |= {
+        name: "pareto.csv" if s.epsilons else "derivatives.csv" for name, s in STUDIES.items()
+    }
+    for name, front in fronts.items():
+        if Path(os.path.normpath((folder := Path("results", name)) / front)) in outputs:
+            asked = {path.name for path in wanted if path.parent == folder / "points"}
+            for point in folder.glob("points/*/"):
+                if point.name not in asked:
+                    shutil.rmtree(point)
+            for blade in folder.glob("blades/*.csv"):
+                if blade.stem not in asked:
+                    blade.unlink()
+            for table in folder.glob("pareto*.csv") if not asked else ():
+                table.unlink()
+
+
+# Folders that come with others.
+PARTS = {"core": ["core", "matrix", "runtime"], "optimization": ["optimization", "models"]}
 
 
 def library(*parts):
-    """Files and folders of the package. As inputs, they let an edit rerun the rule."""
+    """Files and folders of the package, as inputs whose edit reruns a rule.
+
+    A script in `with job(snakemake)` needs none, since its imports are found. A name that the
+    package does not have may be of an earlier release, and stands for the whole package.
+    """
     paths = [PACKAGE / path for part in parts for path in PARTS.get(part, [part])]
-    files = [file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])]
-    return sorted(str(file) for file in files if re.fullmatch(r"\w.*\.(py|dat|txt)", file.name))
+    paths = paths if all(path.exists() for path in paths) else [PACKAGE]
+    inside = [file for path in paths for file in path.rglob("*")]
+    files = [file for file in inside if re.fullmatch(r"\w.*\.(py|dat|txt)", file.name)]
+    return sorted({str(file) for file in files + paths if file.is_file()})

@@ -7,7 +7,6 @@ DISTURBANCES = SETTINGS.extensions.disturbances
 rule controller_case:
     input:
         **study_inputs("cartpole"),
-        code=library("optimization", "checks"),
     output:
         summary="results/extensions/controllers/{controller}/summary.csv",
         response="results/extensions/controllers/{controller}/response.csv",
@@ -34,7 +33,6 @@ rule controllers:
     input:
         summary=expand(rules.controller_case.output.summary, controller=CONTROLLERS),
         response=expand(rules.controller_case.output.response, controller=CONTROLLERS),
-        code=library("pipeline/results.py"),
     output:
         summary="results/extensions/controllers.csv",
         response="results/extensions/controller_responses.csv",
@@ -48,7 +46,6 @@ rule controllers:
 rule disturbances:
     input:
         **study_inputs("quadrotor"),
-        code=library("optimization"),
         sequential="results/quadrotor/points/0/design.csv",
         single=f"results/quadrotor/points/{DISTURBANCES.epsilon!r}/design.csv",
     output:
@@ -74,7 +71,6 @@ rule disturbances:
 rule plot_controllers:
     input:
         response=rules.controllers.output.response,
-        code=PLOTS,
     output:
         figure_files("extensions_controllers", "Extensions", "Controllers"),
     log:
@@ -87,7 +83,6 @@ rule plot_controllers:
 rule plot_disturbances:
     input:
         **rules.disturbances.output,
-        code=STYLE,
     output:
         figure_files("extensions_disturbances", "Extensions", "Many disturbances"),
     log:

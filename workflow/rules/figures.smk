@@ -1,9 +1,7 @@
 # Figures and tables. They read only CSVs, so an edit to one of them reruns no computation.
 
-STYLE = library("presentation/style.py", "pipeline/results.py")
-PLOTS = STYLE + library("presentation/plots.py")
-DRAWING = library("presentation/style.py", "presentation/drawing.py")
-TYPESETTING = library("presentation/tables.py")
+# No rule here needs these. They are for rules that a user has kept from an earlier release.
+STYLE = PLOTS = DRAWING = TYPESETTING = library("presentation")
 
 
 def reported(path, category, title):
@@ -22,8 +20,6 @@ def table_files(name, category, title):
 
 
 rule plot_xdsm:
-    input:
-        code=DRAWING,
     output:
         figure_files("xdsm", "Method", "Figure 1: XDSM"),
     log:
@@ -34,8 +30,6 @@ rule plot_xdsm:
 
 
 rule plot_cartpole_schematic:
-    input:
-        code=DRAWING,
     output:
         figure_files("cartpole_schematic", "Cart-pole", "Figure 2: schematic"),
     log:
@@ -49,7 +43,6 @@ rule plot_cartpole_contour:
     input:
         grid="results/cartpole/cost_grid.csv",
         iterates="results/cartpole/iterates.csv",
-        code=STYLE,
     output:
         figure_files("cartpole_contour", "Cart-pole", "Figure 3: cost contour"),
     log:
@@ -62,7 +55,6 @@ rule plot_cartpole_contour:
 rule plot_cartpole_response:
     input:
         response="results/cartpole/response.csv",
-        code=PLOTS,
     output:
         figure_files("cartpole_response", "Cart-pole", "Figure 4: response"),
     log:
@@ -73,8 +65,6 @@ rule plot_cartpole_response:
 
 
 rule plot_quadrotor_schematic:
-    input:
-        code=DRAWING,
     output:
         figure_files("quadrotor_schematic", "Quadrotor", "Figure 5: schematic"),
     log:
@@ -87,7 +77,6 @@ rule plot_quadrotor_schematic:
 rule plot_quadrotor_pareto:
     input:
         front="results/quadrotor/pareto.csv",
-        code=PLOTS,
     output:
         figure_files("quadrotor_pareto", "Quadrotor", "Figure 6: Pareto front"),
     log:
@@ -100,7 +89,6 @@ rule plot_quadrotor_pareto:
 rule plot_quadrotor_blades:
     input:
         blades="results/quadrotor/blades.csv",
-        code=STYLE,
     output:
         figure_files("quadrotor_blades", "Quadrotor", "Figure 7: blades"),
     log:
@@ -113,7 +101,8 @@ rule plot_quadrotor_blades:
 rule plot_quadrotor_chord_twist:
     input:
         blades="results/quadrotor/blades.csv",
-        code=PLOTS,
+        designs="results/quadrotor/pareto_designs.csv",
+        parameters="results/quadrotor/parameters.csv",
     output:
         figure_files("quadrotor_chord_twist", "Quadrotor", "Figure 8: chord and twist"),
     log:
@@ -126,7 +115,6 @@ rule plot_quadrotor_chord_twist:
 rule plot_quadrotor_states:
     input:
         responses="results/quadrotor/pareto_responses.csv",
-        code=PLOTS,
     output:
         figure_files("quadrotor_states", "Quadrotor", "Figure 9: states"),
     log:
@@ -139,7 +127,6 @@ rule plot_quadrotor_states:
 rule plot_quadrotor_control_weight:
     input:
         table="results/quadrotor/control_weight.csv",
-        code=STYLE,
     output:
         figure_files("quadrotor_control_weight", "Quadrotor", "What the gain measures"),
     log:
@@ -152,7 +139,6 @@ rule plot_quadrotor_control_weight:
 rule table_cartpole_parameters:
     input:
         data="results/cartpole/parameters.csv",
-        code=TYPESETTING,
     output:
         table_files("cartpole_parameters", "Cart-pole", "Table 1: parameters"),
     log:
@@ -165,7 +151,6 @@ rule table_cartpole_parameters:
 rule table_cartpole_derivatives:
     input:
         data="results/cartpole/derivatives.csv",
-        code=TYPESETTING,
     output:
         table_files("cartpole_derivatives", "Cart-pole", "Table 2: derivatives"),
     log:
@@ -179,7 +164,6 @@ rule table_cartpole_optimum:
     input:
         data="results/cartpole/optimum.csv",
         summary="results/cartpole/optimization.csv",
-        code=TYPESETTING,
     output:
         table_files("cartpole_optimum", "Cart-pole", "Table 3: optimum"),
     log:
@@ -192,7 +176,6 @@ rule table_cartpole_optimum:
 rule table_quadrotor_parameters:
     input:
         data="results/quadrotor/parameters.csv",
-        code=TYPESETTING,
     output:
         table_files("quadrotor_parameters", "Quadrotor", "Table 4: parameters"),
     log:
@@ -208,7 +191,6 @@ rule table_quadrotor_parameters:
 rule plot_gradient_check:
     input:
         derivatives="results/{study}/derivatives.csv",
-        code=STYLE,
     output:
         figure_files("{study}/gradient_check", "Study {study}", "Gradient check"),
     log:
@@ -222,7 +204,6 @@ rule plot_history:
     input:
         iterates="results/{study}/iterates.csv",
         design="results/{study}/optimum.csv",
-        code=PLOTS,
     output:
         figure_files("{study}/history", "Study {study}", "Optimization history"),
     log:
@@ -235,7 +216,6 @@ rule plot_history:
 rule plot_response:
     input:
         response="results/{study}/response.csv",
-        code=PLOTS,
     output:
         figure_files("{study}/response", "Study {study}", "Response"),
     log:
@@ -248,7 +228,6 @@ rule plot_response:
 rule plot_pareto:
     input:
         front="results/{study}/pareto.csv",
-        code=PLOTS,
     output:
         figure_files("{study}/pareto", "Study {study}", "Pareto front"),
     log:
@@ -261,7 +240,6 @@ rule plot_pareto:
 rule plot_pareto_responses:
     input:
         response="results/{study}/pareto_responses.csv",
-        code=PLOTS,
     output:
         figure_files("{study}/pareto_responses", "Study {study}", "Responses along the front"),
     log:

@@ -2,19 +2,9 @@
 
 GUSTS = SETTINGS.extensions.gusts
 GUST_TABLES = ["front", "errors", "designs", "blades"]
-GUST_CODE = CORE + library(
-    "plants/gusts",
-    "plants/quadrotor.py",
-    "plants/quadrotor_model.py",
-    "rotor",
-    "optimization",
-    "checks",
-)
 
 
 rule gust_start:
-    input:
-        code=GUST_CODE,
     output:
         design="results/extensions/gusts/start.csv",
         derivatives="results/extensions/gusts/derivatives.csv",
@@ -37,7 +27,6 @@ rule gust_start:
 
 rule gust_point:
     input:
-        code=GUST_CODE,
         start=rules.gust_start.output.design,
     output:
         **{name: f"results/extensions/gusts/points/{{epsilon}}/{name}.csv" for name in GUST_TABLES},
@@ -64,7 +53,6 @@ rule gust_front:
             name: expand(path, epsilon=map(repr, GUSTS.epsilons))
             for name, path in rules.gust_point.output.items()
         },
-        code=library("pipeline/results.py"),
     output:
         **{name: f"results/extensions/gusts/{name}.csv" for name in GUST_TABLES},
     log:
@@ -78,7 +66,6 @@ rule plot_gusts:
     input:
         front=rules.gust_front.output.front,
         blades=rules.gust_front.output.blades,
-        code=STYLE,
     output:
         figure_files("extensions_gusts", "Extensions", "The blade in gusts"),
     log:

@@ -4,8 +4,6 @@ QUADROTOR = SETTINGS.quadrotor
 
 
 rule quadrotor_parameters:
-    input:
-        code=library("pipeline/results.py"),
     output:
         "results/quadrotor/parameters.csv",
     log:
@@ -26,9 +24,6 @@ rule quadrotor_parameters:
 rule blades:
     input:
         designs="results/quadrotor/pareto_designs.csv",
-        code=library(
-            "plants/quadrotor.py", "plants/quadrotor_model.py", "rotor", "pipeline/results.py"
-        ),
     output:
         all="results/quadrotor/blades.csv",
         each=expand("results/quadrotor/blades/{epsilon}.csv", epsilon=point_names("quadrotor")),

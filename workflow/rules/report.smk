@@ -1,5 +1,7 @@
 # The reproduction report.
 
+from adjoint_ccd.pipeline.run import this_run
+
 REPORT = "paper/paper.pdf"
 
 # An optional target's name, and the files that its section paper/sections/NAME.typ reads.
@@ -12,9 +14,15 @@ def built_sections():
     return [
         name
         for name, files in SECTIONS.items()
-        if {name, PART_OF.get(name)} & set(workflow.dag_settings.targets)
-        or all(map(os.path.exists, files))
+        if {name, PART_OF.get(name)} & set(workflow.dag_settings.targets) or is_kept(name, files)
     ]
+
+
+def is_kept(name, files):
+    """The cross-check needs tools that may not be here, so the report never has it made again."""
+    if not all(map(os.path.exists, files)):
+        return False
+    return name != "crosscheck" or this_run(workflow).survey().is_current(files)
 
 
 rule paper:

@@ -12,10 +12,6 @@ TIMINGS = {
 
 
 rule timing:
-    input:
-        CORE,
-        library("plants", "rotor", "text.py"),
-        [ROOT / f"benchmarks/{name}.py" for name in ("chain", "coupled", "plate", "timing")],
     output:
         "results/scaling/{timing}.csv",
     log:
@@ -37,7 +33,6 @@ rule timing:
 rule differences:
     input:
         **study_inputs("cartpole"),
-        code=library("checks/gradient.py"),
     output:
         "results/scaling/differences.csv",
     log:
@@ -54,7 +49,6 @@ rule differences:
 use rule blade_case as large_blade with:
     input:
         **study_inputs("quadrotor"),
-        code=library("optimization"),
     output:
         summary="results/scaling/large_optimization.csv",
         blade="results/scaling/large_blade.csv",
@@ -74,7 +68,6 @@ use rule blade_case as large_blade with:
 rule plot_scaling_time:
     input:
         **{name: f"results/scaling/{name}.csv" for name in TIMINGS},
-        code=STYLE,
     output:
         figure_files("scaling_time", "Scaling", "Time against size"),
     log:
@@ -87,7 +80,6 @@ rule plot_scaling_time:
 rule plot_scaling_differences:
     input:
         errors=rules.differences.output[0],
-        code=STYLE,
     output:
         figure_files("scaling_differences", "Scaling", "Error of finite differences"),
     log:
@@ -100,7 +92,6 @@ rule plot_scaling_differences:
 rule plot_scaling_blade:
     input:
         blade=rules.large_blade.output.blade,
-        code=PLOTS,
     output:
         figure_files("scaling_blade", "Scaling", "A blade with many variables"),
     log:

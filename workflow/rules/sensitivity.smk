@@ -6,7 +6,6 @@ from adjoint_ccd.pipeline.config import leaves
 rule blade_case:
     input:
         unpack(lambda w: study_inputs("quadrotor", SENSITIVITY_MODELS[w.case])),
-        code=library("optimization"),
     output:
         summary="results/sensitivity/cases/{case}.csv",
         blade="results/sensitivity/blades/{case}.csv",
@@ -37,7 +36,6 @@ def case_label(name):
 rule sensitivity_summary:
     input:
         cases=expand(rules.blade_case.output.summary, case=SENSITIVITY_MODELS),
-        code=library("pipeline/results.py"),
     output:
         "results/sensitivity/summary.csv",
     log:
@@ -52,7 +50,6 @@ rule sensitivity_summary:
 rule table_sensitivity:
     input:
         data=rules.sensitivity_summary.output[0],
-        code=TYPESETTING,
     output:
         table_files("sensitivity", "Sensitivity", "Table of modelling choices"),
     log:
@@ -65,7 +62,6 @@ rule table_sensitivity:
 rule plot_sensitivity:
     input:
         summary=rules.sensitivity_summary.output[0],
-        code=STYLE,
     output:
         figure_files("sensitivity", "Sensitivity", "Gain by modelling choice"),
     log:

@@ -1,31 +1,15 @@
 # What any study gets: a gradient check, an optimization and a Pareto front.
 
-CORE = library(
-    "__init__.py",
-    "_jax_setup.py",
-    "_lazy.py",
-    "core",
-    "study.py",
-    "optimization/constraint.py",
-    "pipeline/results.py",
-    "pipeline/studies.py",
-)
+CORE = library("core")  # for rules that a user has kept from an earlier release
 
 
 def study_inputs(name, model=SETTINGS.quadrotor.model):
-    """The file that defines a study, and all that it reads or imports. `model` is the quadrotor's."""
+    """The file that defines a study, and those that its settings name. `model` is the quadrotor's."""
     if name in SETTINGS.studies:
-        settings = SETTINGS.studies[name]
-        uses = library("optimization", "checks", "plants", "rotor", "text.py") + settings.inputs
-        return {"study": settings.file, "uses": CORE + uses}
-    uses = library(f"plants/{name}.py")
-    if name == "quadrotor":
-        uses += library("plants/quadrotor_model.py", "rotor", "text.py")
-        if model.backend == "ccblade":
-            uses += library("plants/quadrotor_ccblade.py", "optimization")
-        uses += library("optimization") if model.control_weight == "relative" else []
-        uses += [model.polar.file] if model.polar.file else []
-    return {"study": ROOT / f"workflow/studies/{name}.py", "uses": CORE + uses}
+        return {"study": SETTINGS.studies[name].file, "uses": SETTINGS.studies[name].inputs}
+    polar = [model.polar.file] if name == "quadrotor" and model.polar.file else []
+    # Its content counts, and not its date, also when the same rule runs for another study.
+    return {"study": ancient(ROOT / f"workflow/studies/{name}.py"), "uses": polar}
 
 
 def model_settings(name):
@@ -51,7 +35,6 @@ def point_files(file):
 rule derivatives:
     input:
         unpack(lambda w: study_inputs(w.study)),
-        code=library("checks/gradient.py"),
     output:
         "results/{study}/derivatives.csv",
     log:
@@ -74,7 +57,6 @@ rule derivatives:
 rule optimum:
     input:
         unpack(lambda w: study_inputs(w.study)),
-        code=library("optimization"),
     output:
         design="results/{study}/optimum.csv",
         summary="results/{study}/optimization.csv",
@@ -100,7 +82,6 @@ rule optimum:
 rule least_metric:
     input:
         unpack(lambda w: study_inputs(w.study)),
-        code=library("optimization"),
     output:
         design="results/{study}/points/0/design.csv",
         summary="results/{study}/points/0/summary.csv",
@@ -126,7 +107,6 @@ rule least_metric:
 rule pareto_point:
     input:
         unpack(lambda w: study_inputs(w.study)),
-        code=library("optimization"),
         anchor="results/{study}/points/0/design.csv",
     output:
         design="results/{study}/points/{epsilon}/design.csv",
@@ -157,7 +137,6 @@ rule pareto_front:
         summary=point_files("summary.csv"),
         design=point_files("design.csv"),
         response=point_files("response.csv"),
-        code=library("pipeline/results.py"),
     output:
         summary="results/{study}/pareto.csv",
         design="results/{study}/pareto_designs.csv",

@@ -32,7 +32,6 @@ rule study_report:
         source=ROOT / "paper/study.typ",
         tables=report_tables,
         figures=lambda w: study_figures(w.study),
-        code=library("pipeline/results.py", "pipeline/summary.py", "pipeline/typeset.py"),
     output:
         STUDY_REPORT,
     log:

@@ -1,8 +1,9 @@
-"""Print the verdicts and what drifted from the snapshot. Fail on any miss."""
+"""Print the verdicts, what drifted from the snapshot, and what was edited or is not current."""
 
 import sys
 from pathlib import Path
 
+from adjoint_ccd.pipeline.claims import HOLDS, tally, verdicts
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.results import read_csv
 from adjoint_ccd.pipeline.snapshot import drift
@@ -20,29 +21,32 @@ def describe(claim):
 
 
 with job(snakemake):
-    claims = read_csv(snakemake.input.claims)
-    for claim in claims.itertuples():
-        print("holds " if claim.passed else "MISSED", f"{claim.claim:<24}", describe(claim))
+    words = verdicts(snakemake.input.claims)
+    width = max(map(len, words.values()))
+    for claim in read_csv(snakemake.input.claims).itertuples():
+        print(f"{words[claim.claim]:<{width}} {claim.claim:<24}", describe(claim))
 
-    drifted = [
-        f"results/{name}: {finding}"
-        for name, tolerances in snakemake.params.tolerances.items()
-        for finding in drift(
-            read_csv(Path("results", name)),
-            read_csv(Path(snakemake.params.folder, name)),
-            tolerances,
-        )
-    ]
-    for finding in drifted:
-        print("DRIFTED", finding)
+    drifted = []
+    for name, tolerances in snakemake.params.tolerances.items():
+        files = Path("results", name), Path(snakemake.params.folder, name)
+        if findings := list(drift(*map(read_csv, files), tolerances)):
+            more = f", and {len(findings) - 1} more columns" * (len(findings) > 1)
+            drifted.append(f"DRIFTED results/{name}: {findings[0]}{more}")
+    faults = snakemake.params.get("faults", [])  # A rule from an earlier release has none.
+    all_hold = set(words.values()) == {HOLDS}
 
-    print(
-        f"{claims.passed.sum()} of {len(claims)} claims hold.",
-        "Results drifted from the snapshot." if drifted else "The results match the snapshot.",
-    )
+    remarks = drifted + faults
     if snakemake.params.notice:
-        print(snakemake.params.notice)
-    elif drifted:
-        print("If the change is meant, renew the snapshot: snakemake --cores 4 snapshot")
-    if drifted or not claims.passed.all():
+        remarks.append(snakemake.params.notice)
+    elif drifted and all_hold and not faults:
+        remarks.append("If the change is meant, renew the snapshot: snakemake --cores 4 snapshot")
+    verdict = [
+        tally(snakemake.input.claims),
+        "Results drifted from the snapshot." if drifted else "The results match the snapshot.",
+    ]
+    if faults:
+        verdict.append("Some outputs were edited or are not current.")
+    failed = drifted or faults or not all_hold
+    print("", *remarks, "The check FAILED. " * bool(failed) + " ".join(verdict), sep="\n")
+    if failed:
         sys.exit(1)

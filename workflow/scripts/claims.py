@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from adjoint_ccd import InputError
+from adjoint_ccd.pipeline.claims import tally
 from adjoint_ccd.pipeline.config import read_yaml
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.results import read_csv, write_csv
@@ -61,8 +62,16 @@ def verdict(name, claim, reproduced):
         "comparison": comparison,
         "statement": claim["statement"],
         "place": claim["place"],
-        "changed_settings": " ".join(snakemake.params.changed[claim["study"]]),
+        "changed_settings": " ".join(changed_settings(claim, reproduced)),
     }
+
+
+def changed_settings(claim, reproduced):
+    """Those of the claim's study that bear on it. If it has no value, any of them may be why."""
+    changed = snakemake.params.changed[claim["study"]]
+    if "settings" not in claim or np.isnan(reproduced):
+        return changed
+    return [key for key in changed if key.split(".")[1] in claim["settings"]]
 
 
 with job(snakemake):
@@ -74,5 +83,5 @@ with job(snakemake):
     if unknown := claims.keys() - measured.keys():
         raise InputError(f"workflow/scripts/claims.py does not measure {sorted(unknown)}.")
     table = pd.DataFrame(verdict(name, claims[name], float(measured[name])) for name in claims)
-    print(f"{table.passed.sum()} of {len(table)} claims hold.")
     write_csv(table, snakemake.output[0])
+    print(tally(snakemake.output[0]))

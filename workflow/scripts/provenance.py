@@ -3,13 +3,14 @@
 import json
 from pathlib import Path
 
+from adjoint_ccd.errors import warn
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.provenance import hashes
 from adjoint_ccd.pipeline.yaml_text import dump
 
 with job(snakemake):
     if "environments" in snakemake.params.environment:
-        print(
+        warn(
             "The results were not all made by one known commit and set of packages; "
             f"{snakemake.output.record} lists them. To make all anew, run with --forceall."
         )

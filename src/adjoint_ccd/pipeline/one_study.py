@@ -14,19 +14,15 @@ from typing import Any
 
 from adjoint_ccd.errors import Error, InputError
 from adjoint_ccd.pipeline.config import study_settings
+from adjoint_ccd.pipeline.fingerprints import is_edited
+from adjoint_ccd.pipeline.job import CALLED_FROM
 from adjoint_ccd.pipeline.provenance import WORKFLOW
+from adjoint_ccd.pipeline.reading import imported_files, is_users, opened_files
 from adjoint_ccd.pipeline.settings import RESERVED, UserStudy
-from adjoint_ccd.pipeline.studies import (
-    CALLED_FROM,
-    is_users,
-    load_study,
-    locating_errors,
-    require_metric,
-)
+from adjoint_ccd.pipeline.studies import load_study, locating_errors, require_metric
 from adjoint_ccd.pipeline.summary import findings, read_tables
 
-COMPILED = (".pyc", ".xla")  # caches, of Python and of this library
-# What only an earlier run can have left, if the setting is now off. The front's points are kept.
+# What only an earlier run can have left, if the setting is now off.
 LEFT_OVER = {
     "epsilons": ["pareto*"],
     "optimize": ["optim*.csv", "limits.csv", "iterates.csv", "history.*", "response.*"],
@@ -68,6 +64,11 @@ def run_study(
     for topic, verdict, text in findings(read_tables(read)):
         said = f"{verdict}. {text}" if verdict else text
         lines.append(f"{topic}: {'passed.' if verdict == 'passed' else said}")
+    with chdir(folder):
+        edited = [
+            path for path in sorted(Path("results", name).glob("*.csv")) if is_edited(str(path))
+        ]
+    lines += [f"WARNING: {folder / path} was edited. --force makes it anew." for path in edited]
     return "\n".join([*lines, "", f"CSVs:   {made[0]}", f"Plots:  {made[1]}", f"Report: {pdf}"])
 
 
@@ -92,27 +93,14 @@ def _files_used(settings: UserStudy) -> set[str]:
     """Load the study, so that a mistake in it shows once. Return what it imported and read."""
     from adjoint_ccd import study as _  # noqa: F401  (What the library reads does not count.)
 
-    read: set[str] = set()
-    written: set[str] = set()
-
-    def note(event: str, arguments: tuple) -> None:
-        if event == "open" and loading and not isinstance(arguments[0], int):
-            writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            (written if writes else read).add(os.path.abspath(os.fsdecode(arguments[0])))
-
-    known, sys.argv = set(sys.modules), [settings.file]
-    loading = True
-    sys.addaudithook(note)  # It cannot be removed.
-    try:
-        with locating_errors(settings.file), chdir("."), redirect_stdout(io.StringIO()):
-            study = load_study(settings.file, settings.model)
-    finally:
-        loading = False
+    known, sys.argv = imported_files(), [settings.file]
+    silenced = redirect_stdout(io.StringIO())
+    with opened_files() as opened, locating_errors(settings.file), chdir("."), silenced:
+        study = load_study(settings.file, settings.model)
     if settings.epsilons:
         require_metric(study, settings.file)
-    read |= {getattr(sys.modules[name], "__file__", "") or "" for name in set(sys.modules) - known}
-    read -= {frame.filename for frame in traceback.extract_stack()}  # as `inspect` reads them
-    return {path for path in read - written if is_users(path) and not path.endswith(COMPILED)}
+    stack = {Path(frame.filename) for frame in traceback.extract_stack()}  # `inspect` reads these.
+    return {str(file) for file in (opened | imported_files() - known) - stack if is_users(file)}
 
 
 def _run_snakemake(name: str, folder: Path, options: list[str]) -> None:

@@ -7,6 +7,9 @@ import pandas as pd
 
 MAX_ROWS = 200
 
+# A number, or one for each row by its first cell, with "*" for the other rows.
+Tolerance = float | Mapping[str, float]
+
 
 def sample(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """Some columns of evenly spaced rows, the last among them, after their line in the file."""
@@ -17,7 +20,7 @@ def sample(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def drift(
-    table: pd.DataFrame, snapshot: pd.DataFrame, tolerances: Mapping[str, float]
+    table: pd.DataFrame, snapshot: pd.DataFrame, tolerances: Mapping[str, Tolerance]
 ) -> Iterator[str]:
     """A sentence for each column that is further from `snapshot` than its absolute tolerance."""
     if len(table) != snapshot.line.iloc[-1] - 1:
@@ -29,12 +32,20 @@ def drift(
             continue
         now, then = table[column].to_numpy()[snapshot.line - 2], snapshot[column].to_numpy()
         if pd.api.types.is_numeric_dtype(snapshot[column]):
-            gaps = np.nan_to_num(np.abs(pd.to_numeric(now, errors="coerce") - then), nan=np.inf)
+            with np.errstate(invalid="ignore"):
+                gaps = np.abs(pd.to_numeric(now, errors="coerce") - then).astype(float)
+            gaps[np.isnan(gaps)] = np.inf
         else:
-            gaps = np.where(now == then, 0, np.inf)
-        if gaps[worst := gaps.argmax()] > tolerance:
+            gaps = np.full(len(then), np.inf)
+        gaps[now == then] = 0  # also for text, and for a bound that is infinite
+        if isinstance(tolerance, Mapping):
+            limits = np.array([tolerance.get(row, tolerance["*"]) for row in snapshot.iloc[:, 1]])
+        else:
+            limits = np.full(len(gaps), tolerance)
+        excess = gaps - limits
+        if excess[worst := excess.argmax()] > 0:
             yield (
                 f"{column} is {now[worst]} in line {snapshot.line.iloc[worst]}, and was "
-                f"{then[worst]} (tolerance {tolerance:g}; {(gaps > tolerance).sum()} of "
+                f"{then[worst]} (tolerance {limits[worst]:g}; {(excess > 0).sum()} of "
                 f"{len(gaps)} sampled rows are beyond it)"
             )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import os
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager
@@ -17,13 +16,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import adjoint_ccd as ccd
-from adjoint_ccd.pipeline.job import job
-from adjoint_ccd.pipeline.provenance import PACKAGE
+from adjoint_ccd.pipeline.job import CALLED_FROM, job
+from adjoint_ccd.pipeline.reading import is_users
 
 if TYPE_CHECKING:
     from adjoint_ccd.study import Study
-
-CALLED_FROM = "x-called-from"  # in Snakemake's config: where `adjoint-ccd study` was given
 
 
 @contextmanager
@@ -57,15 +54,6 @@ def locating_errors(path: str | Path) -> Iterator[None]:
         name, line = [place for place in places if place[0] == file or is_users(place[0])][-1]
         where = f"{name}, line {line}" if line else name
         raise ccd.InputError(f"In {where}: {type(error).__name__}: {cause}") from error
-
-
-def is_users(path: str | Path) -> bool:
-    """Whether this is a file, and no part of Python or of an installed package."""
-    file = Path(path).resolve()
-    installed = str(PACKAGE), os.path.realpath(sysconfig.get_path("stdlib")), "/proc", "/sys"
-    if {"site-packages", "dist-packages"} & set(file.parts):
-        return False
-    return file.is_file() and not any(map(file.is_relative_to, installed))
 
 
 def load_study(path: str | Path, model: Mapping[str, Any]) -> Study:

@@ -155,7 +155,9 @@ def blade_figure(blades: list[tuple[pd.DataFrame, dict[str, Any]]]) -> Figure:
     return figure
 
 
-def pareto_figure(front: pd.DataFrame, cost_label: str, metric_label: str) -> Figure:
+def pareto_figure(
+    front: pd.DataFrame, cost_label: str, metric_label: str, increase_label: str = ""
+) -> Figure:
     """The steady metric against the cost, and both as changes from the sequential design."""
     cost, metric = front.lqr_cost.to_numpy(), front.iloc[:, 1].to_numpy()
     styles = style.epsilon_styles(front.epsilon)
@@ -169,7 +171,7 @@ def pareto_figure(front: pd.DataFrame, cost_label: str, metric_label: str) -> Fi
         top.set_xlabel("Cost reduction (%)")
     if metric[0]:
         right = axes.secondary_yaxis("right", _percent_from(metric[0], sign=1))
-        right.set_ylabel("Increase (%)")
+        right.set_ylabel(increase_label or f"Increase of {metric_label} (%)")
     style.epsilon_key(figure, styles, marker="o", linestyle="none")
     return figure
 

@@ -11,6 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.rcsetup import cycler
 
 COLUMN, PAGE = 3.5, 6.5  # widths in inches
 
@@ -23,7 +25,7 @@ _SETTINGS: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with Matplotlib
     "font.size": 9.5,
     "mathtext.fontset": "stix",
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -99,8 +101,8 @@ def epsilon_key(figure: Figure, styles: dict[float, dict[str, Any]], **line: Any
 
 
 def legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
-    """One legend above all panels, from each label's line properties."""
-    lines = [Line2D([], [], **properties) for properties in styles.values()]
+    """One legend above all panels, from each label's line properties, or its area's if hatched."""
+    lines = [Patch(**p) if "hatch" in p else Line2D([], [], **p) for p in styles.values()]
     dots = all(line.get_linestyle() == "None" for line in lines)
     longest = max(len(re.sub(r"\\[a-z]+|\$", "", label)) for label in styles)
     columns = min(

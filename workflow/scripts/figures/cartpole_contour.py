@@ -26,9 +26,9 @@ with job(snakemake):
 
     if (grid.mass_margin < 0).any():
         limit = (grid.m + grid.M - grid.mass_margin).mean()
-        shade = {"facecolor": "0.65", "edgecolor": "0.2", "hatch": "////", "linewidth": 0.6}
-        axes.fill([0, limit, 0], [0, 0, limit], alpha=0.8, zorder=2, **shade)
-        key["Infeasible"] = START | {"markerfacecolor": "0.65", "markersize": 8}
+        shade = {"facecolor": "0.75", "edgecolor": "0.2", "hatch": "////", "linewidth": 0.6}
+        axes.fill([0, limit, 0], [0, 0, limit], zorder=2, **shade)
+        key["Infeasible"] = shade
 
     path = iterates[["variable:M", "variable:m"]].to_numpy()
     for points, properties in [(path, PATH), (path[:1], START), (path[-1:], OPTIMUM)]:

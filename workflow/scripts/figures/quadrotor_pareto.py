@@ -5,5 +5,6 @@ from adjoint_ccd.pipeline.results import read_csv
 from adjoint_ccd.presentation import plots, style
 
 with job(snakemake):
-    figure = plots.pareto_figure(read_csv(snakemake.input.front), "LQR cost", "Hover power (W)")
+    labels = "LQR cost", "Hover power (W)", "Increase of hover power (%)"
+    figure = plots.pareto_figure(read_csv(snakemake.input.front), *labels)
     style.save(figure, snakemake.output)

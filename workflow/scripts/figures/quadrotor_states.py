@@ -1,21 +1,23 @@
-"""The quadrotor's six states as it returns to hover, for each blade of the front."""
+"""The quadrotor's six states as it returns to hover, and how the blades differ in them."""
 
 from adjoint_ccd.pipeline.job import job
 from adjoint_ccd.pipeline.results import read_csv
 from adjoint_ccd.presentation import plots, style
 
-LABELS = {
-    "state:x": "$x$ (m)",
-    "state:vx": "$v_x$ (m/s)",
-    "state:y": "$y$ (m)",
-    "state:vy": "$v_y$ (m/s)",
-    "state:theta": r"$\theta$ (rad)",
-    "state:omega": r"$\omega$ (rad/s)",
-}
+POSITIONS = {"x": ("x", "m"), "y": ("y", "m"), "theta": (r"\theta", "rad")}
+SPEEDS = {"vx": ("v_x", "m/s"), "vy": ("v_y", "m/s"), "omega": (r"\omega", "rad/s")}
 
 with job(snakemake):
     table = read_csv(snakemake.input.responses)
+    sequential = table[table.epsilon == 0].set_index("t")
+    labels = {}
+    for states in (POSITIONS, SPEEDS):  # Each gets a row of panels, and a row of differences.
+        labels |= {f"state:{name}": f"${tex}$ ({unit})" for name, (tex, unit) in states.items()}
+        for name, (tex, unit) in states.items():
+            column = f"state:{name}"
+            table[f"change:{name}"] = table[column] - table.t.map(sequential[column])
+            labels[f"change:{name}"] = rf"$\Delta {tex}$ ({unit})"
     styles = style.epsilon_styles(table.epsilon)
-    figure = plots.response_figure(table, "epsilon", styles, LABELS, columns=2)
+    figure = plots.response_figure(table, "epsilon", styles, labels)
     style.epsilon_key(figure, styles)
     style.save(figure, snakemake.output)
