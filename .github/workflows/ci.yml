@@ -20,6 +20,9 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - uses: mamba-org/setup-micromamba@v2  # .ci/run makes the cross-check's environment with it
+        with:
+          init-shell: none
       - run: bash .ci/run
       - uses: actions/upload-artifact@v4
         if: always()
@@ -28,5 +31,6 @@ jobs:
           path: |
             paper/paper.pdf
             results/claims.csv
+            results/crosscheck/differences.csv
             results/provenance.json
             logs/

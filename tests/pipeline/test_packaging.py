@@ -12,13 +12,18 @@ ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
-def test_the_conda_environment_has_the_dependencies_of_the_package():
-    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    listed = {
-        entry.replace("-base>", ">").replace("-minimal>", ">") for entry in conda + pip["pip"]
-    }
-    conda_only = {"pyoptsparse", "ipopt", "cyipopt", "pip", "--editable ."}
-    assert listed == {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", *conda_only}
+def test_the_conda_environment_adds_the_papers_tools_from_conda_forge_alone():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *conda, pip = environment["dependencies"]
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    assert conda == [
+        f"python{PROJECT['requires-python']}",
+        "pyoptsparse",
+        "ipopt",
+        "cyipopt",
+        "pip",
+    ]
+    assert pip == {"pip": ["--editable .[ccblade]"]}
 
 
 def test_the_citation_is_for_this_version():

@@ -45,3 +45,11 @@ def test_a_csv_keeps_every_bit_and_name(tmp_path_factory, value, name):
     path = tmp_path_factory.mktemp("csv") / "table.csv"
     write_csv(pd.DataFrame({"variable": [name], "value": [value]}), path)
     assert read_csv(path).iloc[0].tolist() == [name, value]
+
+
+def test_a_tolerance_may_differ_by_row_and_an_infinite_value_may_stay():
+    results = pd.DataFrame({"variable": ["a", "b", "c"], "value": [1, 2, np.inf]})
+    snapshot, tolerances = sample(results, list(TOLERANCES)), {"value": {"*": 0.1, "b": 1}}
+    assert not list(drift(results.assign(value=[1, 2.9, np.inf]), snapshot, tolerances))
+    (finding,) = drift(results.assign(value=[1.2, 2.9, np.inf]), snapshot, tolerances)
+    assert "line 2" in finding and "tolerance 0.1; 1 of 3" in finding

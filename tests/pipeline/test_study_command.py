@@ -73,6 +73,9 @@ def test_a_study_runs_once_and_again_after_an_edit(command):
     error, output = command(file)
     assert error is None and "Nothing has changed" in output and pdf.stat().st_mtime_ns == made
 
+    (results / "limits.csv").write_text((results / "limits.csv").read_text() + "\n")
+    assert "limits.csv was edited" in command(file)[1]
+
     write({"start.txt": "1e200"})
     error, output = command(file, "--cores", "1")
     assert error.count("Error:") == 1 and "Traceback" not in error + output

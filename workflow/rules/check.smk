@@ -1,7 +1,7 @@
 # The verdict on the paper's claims, the snapshot of the results, and the record of the run.
 
 from adjoint_ccd.pipeline.config import changed_settings, read_yaml
-from adjoint_ccd.pipeline.provenance import environment
+from adjoint_ccd.pipeline.provenance import environment, notes_on
 from adjoint_ccd.pipeline.run import this_run
 
 RUN = this_run(workflow)
@@ -80,7 +80,9 @@ rule provenance:
     localrule: True
     params:
         settings=SETTINGS.model_dump(),
-        environment=lambda wildcards: environment(RECORDED),
+        # A function of `input` is no part of a fingerprint, and so an edited result reruns nothing.
+        environment=lambda wildcards, input: environment(input.results),
+        notes=lambda wildcards: notes_on(RECORDED),
     script:
         "../scripts/provenance.py"
 

@@ -3,8 +3,8 @@
 import os
 import re
 import shlex
-import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(os.path.relpath(workflow.basedir))
@@ -72,25 +72,28 @@ wildcard_constraints:
 
 
 def remove_dropped_epsilons():
-    """Of each front that this run leads to, remove the points and blades that it does not."""
-    outputs = set(map(Path, RUN.outputs))
-    wanted = outputs | {file.parent for file in outputs}
-    # Each folder of points, and a file that gathers them. A study may have lost all its epsilons.
-    fronts = {"extensions/gusts": "front.csv", "crosscheck/quadrotor": "../differences.csv"}
-    fronts |= {
-        name: "pareto.csv" if s.epsilons else "derivatives.csv" for name, s in STUDIES.items()
-    }
-    for name, front in fronts.items():
-        if Path(os.path.normpath((folder := Path("results", name)) / front)) in outputs:
-            asked = {path.name for path in wanted if path.parent == folder / "points"}
-            for point in folder.glob("points/*/"):
-                if point.name not in asked:
-                    shutil.rmtree(point)
-            for blade in folder.glob("blades/*.csv"):
-                if blade.stem not in asked:
-                    blade.unlink()
-            for table in folder.glob("pareto*.csv") if not asked else ():
-                table.unlink()
+    """Of each front that this run leads to, remove the CSVs of epsilons that nobody asks for."""
+    gusts, quadrotor = SETTINGS.extensions.gusts.epsilons, SETTINGS.quadrotor.epsilons
+    fronts = [  # its folder, its epsilons, and an output that shows that the run leads to it
+        ("extensions/gusts", gusts, "extensions/gusts/front.csv"),
+        ("crosscheck/quadrotor", quadrotor, "crosscheck/differences.csv"),
+    ]
+    for name, study in STUDIES.items():
+        last = "pareto.csv" if study.epsilons else "derivatives.csv"
+        fronts.append((name, study.epsilons, f"{name}/{last}"))
+
+    for name, epsilons, output in fronts:
+        if f"results/{output}" not in RUN.outputs:
+            continue
+        folder, asked = Path("results", name), {"0", *map(repr, epsilons)} if epsilons else set()
+        files = [file for file in folder.glob("points/*/*.csv") if file.parent.name not in asked]
+        files += [file for file in folder.glob("blades/*.csv") if file.stem not in asked]
+        files += [] if asked else folder.glob("pareto*.csv")
+        for file in files:
+            if file.as_posix() not in RUN.outputs:  # One point may be a target of its own.
+                file.unlink()
+                with suppress(OSError):  # unless it holds more
+                    file.parent.rmdir()
 
 
 # Folders that come with others.

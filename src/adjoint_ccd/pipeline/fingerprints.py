@@ -86,7 +86,7 @@ def hash_of(value: Any) -> str:
 def _plain(value: Any) -> Any:
     """What JSON can hold, and the same in every process. A rule's settings may be any objects."""
     if isinstance(value, dict):
-        return [[str(key), _plain(item)] for key, item in value.items()]
+        return {repr(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, set | frozenset):

@@ -58,11 +58,10 @@ class Plan:
 
     Args:
         workflow: Snakemake's, once it has read every rule and the command line.
-        asked: Snakemake's `DAGSettings`, as the command line gave them.
-        forcing: Whether `--force`, `--forceall` and `--forcerun` make jobs count as outdated.
+        asked: Snakemake's `DAGSettings`: the targets, the rules that are allowed, and what is forced.
     """
 
-    def __init__(self, workflow: Any, asked: Any, forcing: bool = False) -> None:
+    def __init__(self, workflow: Any, asked: Any) -> None:
         self._workflow = workflow
         allowed = asked.allowed_rules
         self._rules = [rule for rule in workflow.rules if not allowed or rule.name in allowed]
@@ -70,8 +69,8 @@ class Plan:
         self._outdated: dict[Job, bool] = {}
         self._targets = list(asked.targets or filter(None, [workflow.default_target]))
         forced = [*asked.forcerun, *(self._targets if asked.forcetargets else [])]
-        self._forced = {self._normal(target) for target in forced} if forcing else set()
-        self._force_all = forcing and asked.forceall
+        self._forced = {self._normal(target) for target in forced}
+        self._force_all = asked.forceall
 
     def job(self, rule_name: str, wildcards: dict[str, str]) -> Job:
         if (key := (rule_name, *sorted(wildcards.items()))) not in self._jobs:
@@ -149,6 +148,9 @@ class Plan:
         asked.allowed_rules = {job.name for job in [*jobs, *named] if job} | asked.targets
         asked.rerun_triggers = set(asked.rerun_triggers) & {RerunTrigger.SOFTWARE_ENV}
         self._workflow.default_target = None
+        for rule in self._workflow.rules:  # An input `rules.NAME.output` finds even a hidden rule.
+            known = rule.dependencies.items()
+            rule.dependencies = {file: by for file, by in known if str(by) in asked.allowed_rules}
 
     def _has_current_outputs(self, job: Job) -> bool:
         if not job.outputs:

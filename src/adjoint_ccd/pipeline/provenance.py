@@ -48,6 +48,11 @@ def environment(results: Iterable[str] | None = None) -> Environment:
     return UNKNOWN | _shared(distinct) | {"packages": packages, "environments": listed}
 
 
+def notes_on(results: Iterable[str]) -> list[str | None]:
+    """A hash of each result's note, which changes if other software makes the result again."""
+    return [sha256(note) if note.exists() else None for note in map(_note, results)]
+
+
 @contextmanager
 def noting(inputs: Iterable[str], outputs: Iterable[str]) -> Iterator[None]:
     """Note what made the results that the block writes: this software, and that of its inputs."""

@@ -12,7 +12,6 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from copy import copy
 from glob import glob
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from typing import Any
 import psutil
 from snakemake.logging import logger
 from snakemake.settings.enums import Quietness
+from snakemake.settings.types import DAGSettings
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from adjoint_ccd.pipeline import console, fingerprints
@@ -28,6 +28,7 @@ from adjoint_ccd.pipeline.plan import Job, Plan
 from adjoint_ccd.pipeline.provenance import PACKAGE
 from adjoint_ccd.pipeline.reading import drop_old_bytecode
 
+CHECK = "check"  # the rule
 OUTPUT_FOLDERS = ("results", "figures", "paper")
 
 
@@ -54,7 +55,6 @@ class Run(logging.Handler):
         self.outputs: list[str] = []
         self.requirements: dict[str, Callable[[], None]] = {}
         self.workflow = workflow
-        self._asked: Any = None
         self._plan: Plan | None = None
         self._to_run: list[Job] = []
         self._started: dict[int, tuple[Job, list[str]]] = {}  # with its logs, by its number
@@ -83,8 +83,8 @@ class Run(logging.Handler):
             self._failed.add(record.jobid)
 
     def survey(self) -> Plan:
-        """The state of the folder as of now. Before the run has begun, no rule is hidden yet."""
-        return Plan(self.workflow, self._asked or self.workflow.dag_settings)
+        """The state of the folder as of now, by all rules and whatever the command line asks."""
+        return Plan(self.workflow, DAGSettings())
 
     def faults(self) -> list[str]:
         """Lines on each output in this folder that was edited or is not current."""
@@ -96,16 +96,17 @@ class Run(logging.Handler):
         return console.faults(plan.edited(files), outdated)
 
     def _prepare(self) -> None:
-        self._asked = copy(self.workflow.dag_settings)
-        plan = Plan(self.workflow, self._asked, forcing=True)
+        plan = Plan(self.workflow, self.workflow.dag_settings)
         jobs = plan.jobs()
         self.outputs = [file for job in jobs for file in job.outputs]
         self._to_run = [job for job in jobs if plan.is_outdated(job) and not job.rule.norun]
         for name in self.requirements.keys() & {job.name for job in self._to_run}:
             self.requirements[name]()
-        if edited := plan.edited(f for job in self._to_run if job.outputs for f in job.inputs):
-            remedy = ["Use --force."] if self._is_alone else console.faults(edited)
-            sys.exit(f"Error: No job may read the edited {edited[0]}. " + "\n".join(remedy))
+        readers = [job for job in self._to_run if job.name != CHECK]  # It reports them itself.
+        if edited := plan.edited(file for job in readers for file in job.inputs):
+            alone = f"{edited[0]} was edited. Use --force to make it anew."
+            details = alone if self._is_alone else "\n".join(["", *console.faults(edited)])
+            sys.exit(f"Error: No job may read an edited result. {details}")
 
         plan.impose(self._to_run)
         outdated = (file for job in self._to_run for file in job.outputs)
@@ -162,7 +163,7 @@ class Run(logging.Handler):
         if self._has_error or len(self._started) < len(self._to_run) or self._is_quiet:
             return printed
         edited = console.faults(self.survey().edited(self.outputs))
-        has_checked = any(job.name == "check" for job in self._to_run)
+        has_checked = any(job.name == CHECK for job in self._to_run)
         return edited + printed + console.summary(self.outputs, not (edited or has_checked))
 
     def _take_over_ctrl_c(self) -> None:
