@@ -327,6 +327,8 @@ with motors and gusts.
   caption: [The co-designed blades' hover speed, and the cost reduction in each comparison.],
 ) <weights>
 
+#place.flush() // The figures so far come first, so that none parts the next section from its table.
+
 = Settings that the paper omits <omitted>
 
 The defaults of these settings are facts from the authors' public repository,

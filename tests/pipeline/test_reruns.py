@@ -93,8 +93,7 @@ def test_a_failed_job_is_not_current_even_if_its_output_is_kept():
     Path(".meanwhile").write_text("1 / 0")
     _, printed = run("--keep-incomplete", status=1)
     assert (
-        "ZeroDivisionError" in printed
-        and "Failed to make results/word.txt. See word.log" in printed
+        "ZeroDivisionError" in printed and "Failed: Write results/word.txt. See word.log" in printed
     )
     Path(".meanwhile").write_text("")
     assert run("--ignore-incomplete") == (["word", "loud"], "CARTS")

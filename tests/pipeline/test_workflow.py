@@ -272,6 +272,7 @@ def test_the_check_fails_on_an_outdated_result_that_it_does_not_make_itself(fold
     run(folder, target)
     edit(folder / "workflow/scripts/figures/gradient_check.py", "with job", "pass\nwith job")
     assert f"NOT CURRENT {target}" in run(folder, "check", succeeds=False)
+    run(folder, "check", target, "--cores", "1", "--prioritize", "check")  # which will remake it
 
 
 @pytest.mark.parametrize(

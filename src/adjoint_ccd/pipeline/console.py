@@ -8,7 +8,8 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from adjoint_ccd.pipeline.claims import tally
@@ -20,29 +21,33 @@ MOST_NAMED = 10  # files, so that the verdict stays on the screen
 # Snakemake's errors that only repeat that a job has failed, which has itself said why.
 REPEATS = (
     "CalledProcessError in file",
-    "Error in rule",
     "Exiting because a job execution failed",
     "At least one job did not complete successfully",
 )
 
 
-class Console:
-    """Tells of a run of `total` jobs. Each job is known by Snakemake's number for it."""
+@dataclass
+class Started:
+    """A job that this run has started."""
 
-    def __init__(self, total: int) -> None:
-        self._total, self._done = total, 0
-        self._started: dict[int, tuple[str, float]] = {}
+    title: str
+    outputs: list[str]
+    logs: list[str]
+    since: float = field(default_factory=time.monotonic)
+    is_done: bool = False
+    has_failed: bool = False
 
-    def start(self, number: int, title: str) -> None:
-        self._started[number] = title, time.monotonic()
-        say(f"{'started':>9}  {title}")
+    def opening(self) -> str:
+        return f"{'started':>9}  {self.title}"
 
-    def finish(self, number: int) -> None:
-        if number in self._started:
-            title, since = self._started[number]
-            self._done += 1
-            progress = f"{self._done} of {max(self._total, self._done)}"
-            say(f"{progress:>9}  {title} ({time.monotonic() - since:.0f} s)")
+    def progress(self, done: int, total: int) -> str:
+        count = f"{done} of {max(total, done)}"
+        return f"{count:>9}  {self.title} ({time.monotonic() - self.since:.0f} s)"
+
+    def verdict(self) -> str:
+        """The log of a job that makes no file. Such a job, as the check, is there to be read."""
+        logs = [] if self.outputs else filter(Path.exists, map(Path, self.logs))
+        return "".join(log.read_text("utf-8", errors="replace") for log in logs).rstrip()
 
 
 def say(*lines: str) -> None:
@@ -56,7 +61,21 @@ def is_news(record: logging.LogRecord) -> bool:
     text = str(record.msg)
     if record.levelno < logging.WARNING:
         return text.startswith(("Nothing to be done", "Shell command"))
-    return not any(repeat in text for repeat in REPEATS)
+    is_job_error = getattr(record, "event", None) == "job_error"
+    return not (is_job_error or any(repeat in text for repeat in REPEATS))
+
+
+def ending(jobs: Collection[Started], is_interrupted: bool) -> list[str]:
+    """The jobs' verdicts. If the run was cut short, instead why, and how to go on."""
+    causes = [
+        f"Failed: {job.title}." + "".join(f" See {log}." for log in job.logs)
+        for job in jobs
+        if job.has_failed and not job.verdict()
+    ]
+    if causes := ["Interrupted."] if is_interrupted else causes:
+        return [*causes, "Finished jobs are kept. To go on from them:", f"  {command()}"]
+    # A verdict that failed comes last.
+    return [text for job in sorted(jobs, key=lambda job: job.has_failed) if (text := job.verdict())]
 
 
 def summary(outputs: Sequence[str], with_verdict: bool) -> list[str]:
@@ -70,18 +89,24 @@ def summary(outputs: Sequence[str], with_verdict: bool) -> list[str]:
     return lines + [f"{'Study:':<9}{file}" for file in reports]
 
 
-def faults(edited: Sequence[str], outdated: Sequence[str] = ()) -> list[str]:
-    """Name the outputs that cannot be trusted, and give the command that remakes them."""
+def faults(
+    edited: Sequence[str], outdated: Sequence[str] = (), last: Sequence[str] = ()
+) -> list[str]:
+    """Name the outputs that cannot be trusted, and give the command that remakes them.
+
+    Args:
+        last: Those of the outdated whose making leads to the others.
+    """
     lines = [f"EDITED {file} is not what the pipeline wrote." for file in edited]
     lines += [
         f"NOT CURRENT {file} was made from other code, data or settings." for file in outdated
     ]
     if len(lines) > MOST_NAMED:
-        lines[MOST_NAMED:] = [f"So are {len(lines) - MOST_NAMED} more files."]
-    remedy = f"  {command(['--forcerun', *edited, *outdated])}"
-    return [*lines, "To make " + ("it" if len(lines) == 1 else "them") + " anew:", remedy] * bool(
-        lines
-    )
+        lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more files are edited or not current."]
+    if lines:
+        heading = "To make it anew:" if len(lines) == 1 else "To make them anew:"
+        lines += [heading, f"  {command(['--forcerun', *edited, *last])}"]
+    return lines + ["What is not current may also be deleted."] * bool(outdated)
 
 
 def command(more: Iterable[str] = ()) -> str:

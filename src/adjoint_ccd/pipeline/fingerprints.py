@@ -50,6 +50,12 @@ def finish(outputs: Iterable[str], sources: Iterable[Path], inputs: Iterable[Pat
             )
 
 
+def abandon(outputs: Iterable[str]) -> None:
+    """Take back `begin`, so that these outputs get no fingerprint."""
+    for output in outputs:
+        _note(output).unlink(missing_ok=True)
+
+
 def is_current(output: str, recipe: str) -> bool:
     """Whether the output was made by this recipe, from its sources as they are now."""
     note = _read(output)

@@ -64,8 +64,12 @@ def _fingerprinting(snakemake: Any) -> Iterator[None]:
     script = getattr(sys.modules["__main__"], "__file__", "")
     declared = [Path(os.path.abspath(file)) for file in (*snakemake.input, script) if file]
     folders = Path.cwd(), Path(snakemake.config.get(CALLED_FROM) or Path.cwd())
-    with opened_files() as opened:
-        yield
+    try:
+        with opened_files() as opened:
+            yield
+    except BaseException:  # A script may also end well in this way, by sys.exit(0).
+        fingerprints.abandon(outputs)
+        raise
     code = imported_files()
 
     def counts(file: Path) -> bool:

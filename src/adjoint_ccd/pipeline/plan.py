@@ -43,7 +43,9 @@ class Job:
     def settings(self) -> list[Any]:
         """The rule's `params`, and the command of a rule that has no script."""
         values = [self._value(value) for value in self.rule.params]
-        return [values, [*self.rule.params.keys()], self.rule.shellcmd, self.rule.run_func_src]
+        # Early versions of Snakemake do not keep the text of a `run` block.
+        run_block = getattr(self.rule, "run_func_src", None) if self.rule.is_run else None
+        return [values, [*self.rule.params.keys()], self.rule.shellcmd, run_block]
 
     def _value(self, value: Any) -> Any:
         if not callable(value):
@@ -58,7 +60,7 @@ class Plan:
 
     Args:
         workflow: Snakemake's, once it has read every rule and the command line.
-        asked: Snakemake's `DAGSettings`: the targets, the rules that are allowed, and what is forced.
+        asked: Snakemake's `DAGSettings`: the targets, the allowed rules and what is forced.
     """
 
     def __init__(self, workflow: Any, asked: Any) -> None:
@@ -87,9 +89,10 @@ class Plan:
         rule = max(rules, default=None)  # Rules compare by their `ruleorder`.
         return rule and self.job(rule.name, rule.get_wildcards(file))
 
-    def jobs(self) -> list[Job]:
-        """Every job that leads to a target, whether it must run or not."""
-        found = list(filter(None, map(self._target_job, [*self._targets, *sorted(self._forced)])))
+    def jobs(self, targets: Iterable[str] = ()) -> list[Job]:
+        """Every job that leads to these targets, or else to the run's, outdated or not."""
+        targets = targets or [*self._targets, *sorted(self._forced)]
+        found = list(filter(None, map(self._target_job, targets)))
         for job in found:  # The list grows as it is read.
             found += [earlier for earlier in self._upstream(job) if earlier not in found]
         return list(dict.fromkeys(found))
@@ -109,6 +112,12 @@ class Plan:
     def is_current(self, files: Iterable[str]) -> bool:
         """Whether none of these outputs would be made again."""
         return not any(job and self.is_outdated(job) for job in map(self.producer, files))
+
+    def last_of(self, files: Iterable[str]) -> list[str]:
+        """A few of these outputs, whose making leads to all the others."""
+        jobs = {job: file for file in files if (job := self.producer(file))}
+        earlier = {before for job in jobs for before in self._upstream(job)}
+        return [file for job, file in jobs.items() if job not in earlier]
 
     def edited(self, files: Iterable[str]) -> list[str]:
         """The outputs among these files that would be kept, but are not what their job wrote."""

@@ -23,6 +23,7 @@ from snakemake.settings.types import DAGSettings
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from adjoint_ccd.pipeline import console, fingerprints
+from adjoint_ccd.pipeline.console import Started
 from adjoint_ccd.pipeline.job import CALLED_FROM
 from adjoint_ccd.pipeline.plan import Job, Plan
 from adjoint_ccd.pipeline.provenance import PACKAGE
@@ -34,15 +35,16 @@ OUTPUT_FOLDERS = ("results", "figures", "paper")
 
 def this_run(workflow: Any) -> "Run":
     """Follow Snakemake's `workflow` from now on. Every call gives the same `Run`."""
-    for handler in logger.handlers:
-        if isinstance(handler, Run) and handler.workflow is workflow:
-            return handler
-    logger.addHandler(run := Run(workflow))
+    for run in [each for each in logger.filters if isinstance(each, Run)]:
+        if run.workflow is workflow:
+            return run
+        logger.removeFilter(run)  # It followed an earlier run in this process.
+    logger.addFilter(run := Run(workflow))
     return run
 
 
-class Run(logging.Handler):
-    """Receives the events of Snakemake's log.
+class Run(logging.Filter):
+    """Sees each event of Snakemake's log, as a filter that lets all pass.
 
     Attributes:
         outputs: Every output that leads to a target, current or not.
@@ -57,33 +59,29 @@ class Run(logging.Handler):
         self.workflow = workflow
         self._plan: Plan | None = None
         self._to_run: list[Job] = []
-        self._started: dict[int, tuple[Job, list[str]]] = {}  # with its logs, by its number
-        self._failed: set[int] = set()
+        self._started: dict[int, Started] = {}  # by Snakemake's number for the job
         self._has_error = self._is_interrupted = False
-        self._console: console.Console | None = None
-        shown = workflow.output_settings
         self._is_alone = CALLED_FROM in workflow.config  # `adjoint-ccd study` tells of its own.
-        self._is_quiet = self._is_alone or Quietness.ALL in (shown.quiet or ())
-        if not (self._is_alone or shown.dryrun or shown.verbose or shown.log_handler_settings):
-            terminal = [h for h in logger.handlers if not isinstance(h, logging.FileHandler)]
-            terminal[-1].addFilter(self._shows)
 
-    def emit(self, record: Any) -> None:
+    def filter(self, record: Any) -> bool:
         event = getattr(record, "event", None)
         self._has_error |= record.levelno >= logging.ERROR
         if event == LogEvent.WORKFLOW_STARTED and self.workflow.is_main_process:
             self._prepare()
         elif self._plan is None or self._is_pretending():
-            return
+            pass
         elif event == LogEvent.JOB_INFO:
             self._start(self._plan, record)
-        elif event == LogEvent.JOB_FINISHED and self._console:
-            self._console.finish(record.job_id)
-        elif event == LogEvent.JOB_ERROR:
-            self._failed.add(record.jobid)
+        elif event == LogEvent.JOB_FINISHED and record.job_id in self._started:
+            self._started[record.job_id].is_done = True
+            done = sum(started.is_done for started in self._started.values())
+            self._tell(self._started[record.job_id].progress(done, len(self._to_run)))
+        elif event == LogEvent.JOB_ERROR and record.jobid in self._started:
+            self._started[record.jobid].has_failed = True
+        return True
 
     def survey(self) -> Plan:
-        """The state of the folder as of now, by all rules and whatever the command line asks."""
+        """The state of the folder as of now, by all rules, whatever the command line says."""
         return Plan(self.workflow, DAGSettings())
 
     def faults(self) -> list[str]:
@@ -92,8 +90,11 @@ class Run(logging.Handler):
         files = sorted(
             file for name in OUTPUT_FOLDERS for file in glob(f"{name}/**", recursive=True)
         )
-        outdated = [file for file in files if not plan.is_current([file])]
-        return console.faults(plan.edited(files), outdated)
+        # The check does not wait for the jobs of other targets, which are remaking their files.
+        waited_for = self._plan.jobs([CHECK]) if self._plan else []
+        coming = {file for job in self._to_run if job not in waited_for for file in job.outputs}
+        outdated = [file for file in files if file not in coming and not plan.is_current([file])]
+        return console.faults(plan.edited(files), outdated, plan.last_of(outdated))
 
     def _prepare(self) -> None:
         plan = Plan(self.workflow, self.workflow.dag_settings)
@@ -116,10 +117,7 @@ class Run(logging.Handler):
             drop_old_bytecode(file)
 
         self._plan = plan
-        if not (
-            self._is_quiet or Quietness.PROGRESS in (self.workflow.output_settings.quiet or ())
-        ):
-            self._console = console.Console(len(self._to_run))
+        self._take_over_terminal()
         self._take_over_ctrl_c()
         atexit.register(self._end, Path.cwd())
 
@@ -128,43 +126,32 @@ class Run(logging.Handler):
         if job.rule.norun:
             return
         fingerprints.begin(job.outputs, plan.recipe(job))
-        self._started[record.jobid] = job, list(record.log)
-        if self._console:
-            title = record.rule_msg or (f"Write {job.outputs[0]}" if job.outputs else job.name)
-            self._console.start(record.jobid, title)
+        title = record.rule_msg or (f"Write {job.outputs[0]}" if job.outputs else job.name)
+        self._started[record.jobid] = started = Started(title, job.outputs, list(record.log))
+        self._tell(started.opening())
+
+    def _tell(self, line: str) -> None:
+        if not self._is_quiet(Quietness.PROGRESS):
+            console.say(line)
 
     def _end(self, folder: Path) -> None:
         """Runs as Python exits: only that comes last, and also if there was nothing to do."""
         if self._is_pretending() or not folder.exists():
             return
         os.chdir(folder)
-        for number, (job, _) in self._started.items():
-            stopped = self._is_interrupted or number in self._failed
-            if not stopped and all(map(os.path.exists, job.outputs)):
-                fingerprints.finish(job.outputs, sources=[])  # if it had no `job` block to do that
-        if not self._is_alone and (lines := self._closing_lines()):
-            console.say("", *lines)
+        for started in self._started.values():  # A job with no `job` block cannot do this itself.
+            stopped = self._is_interrupted or started.has_failed
+            if not stopped and all(map(os.path.exists, started.outputs)):
+                fingerprints.finish(started.outputs, sources=[])
 
-    def _closing_lines(self) -> list[str]:
-        resume = ["Finished jobs are kept. To go on from them:", f"  {console.command()}"]
-        if self._is_interrupted:
-            return ["Interrupted.", *resume]
-        lines = []
-        for number, (job, logs) in self._started.items():
-            if number in self._failed and job.outputs:
-                lines += [f"Failed to make {job.outputs[0]}." + "".join(f" See {x}." for x in logs)]
-        if lines:
-            return lines + resume
-        # A job that makes no file, as the check, is there for what it prints.
-        logs = [log for job, logs in self._started.values() if not job.outputs for log in logs]
-        printed = [
-            Path(log).read_text(encoding="utf-8").rstrip() for log in logs if Path(log).exists()
-        ]
-        if self._has_error or len(self._started) < len(self._to_run) or self._is_quiet:
-            return printed
-        edited = console.faults(self.survey().edited(self.outputs))
-        has_checked = any(job.name == CHECK for job in self._to_run)
-        return edited + printed + console.summary(self.outputs, not (edited or has_checked))
+        lines = console.ending(self._started.values(), self._is_interrupted)
+        is_complete = len(self._started) >= len(self._to_run)
+        if is_complete and not (self._has_error or self._is_interrupted or self._is_quiet()):
+            edited = console.faults(self.survey().edited(self.outputs))
+            has_checked = any(job.name == CHECK for job in self._to_run)
+            lines = edited + lines + console.summary(self.outputs, not (edited or has_checked))
+        if lines and not self._is_alone:
+            console.say("", *lines)
 
     def _take_over_ctrl_c(self) -> None:
         """Jobs ignore Ctrl-C (see common.smk), or each would print a traceback. This stops them."""
@@ -180,11 +167,19 @@ class Run(logging.Handler):
             with suppress(ValueError):  # Only the main thread can handle signals.
                 signal.signal(signal.SIGINT, stop)
 
-    def _shows(self, record: logging.LogRecord) -> bool:
-        """Commands that run no jobs, such as --report, keep all that Snakemake says."""
-        if self._plan is None and getattr(record, "event", None) != LogEvent.WORKFLOW_STARTED:
-            return True
-        return console.is_news(record) and not self._is_interrupted
+    def _take_over_terminal(self) -> None:
+        """Keep Snakemake's own account off the terminal, unless the user has asked for it."""
+        shown = self.workflow.output_settings
+        wants_more = shown.verbose or shown.show_failed_logs or shown.log_handler_settings
+        if not (self._is_alone or shown.dryrun or wants_more):
+            handlers = [h for h in logger.handlers if not isinstance(h, logging.FileHandler)]
+            for terminal in handlers[-1:]:
+                terminal.addFilter(lambda news: console.is_news(news) and not self._is_interrupted)
+
+    def _is_quiet(self, *topics: Quietness) -> bool:
+        quiet = self.workflow.output_settings.quiet or ()
+        return self._is_alone or any(topic in quiet for topic in (Quietness.ALL, *topics))
 
     def _is_pretending(self) -> bool:
-        return self.workflow.dryrun or self.workflow.touch
+        """Whether no job really runs, as under --dry-run and --touch, or none can run yet."""
+        return not self.workflow.executor_plugin or self.workflow.dryrun or self.workflow.touch
