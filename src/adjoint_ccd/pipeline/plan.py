@@ -38,7 +38,7 @@ class Job:
 
     @property
     def script(self) -> Path | None:
-        return Path(self.rule.snakefile).parent / self.rule.script if self.rule.script else None
+        return Path(str(self.rule.basedir), self.rule.script) if self.rule.script else None
 
     def settings(self) -> list[Any]:
         """The rule's `params`, and the command of a rule that has no script."""
@@ -164,6 +164,8 @@ class Plan:
     def _has_current_outputs(self, job: Job) -> bool:
         if not job.outputs:
             return job.rule.norun  # A rule that only lists files has nothing to run.
+        if job.script and not job.script.is_file():
+            return False  # Its name has a wildcard or is a URL, so an edit would go unseen.
         recipe = self.recipe(job)
         return all(fingerprints.is_current(output, recipe) for output in job.outputs)
 
