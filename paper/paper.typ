@@ -327,13 +327,13 @@ with motors and gusts.
   caption: [The co-designed blades' hover speed, and the cost reduction in each comparison.],
 ) <weights>
 
-#place.flush() // The figures so far come first, so that none parts the next section from its table.
-
 = Settings that the paper omits <omitted>
 
-The defaults of these settings are facts from the authors' public repository,
-#link("https://github.com/SichengHe/dynopt-codesign")[SichengHe/dynopt-codesign]. @omissions gives
-the values of this run.
+#block(sticky: true)[
+  The defaults of these settings are facts from the authors' public repository,
+  #link("https://github.com/SichengHe/dynopt-codesign")[SichengHe/dynopt-codesign]. @omissions gives
+  the values of this run.
+]
 
 #let polar-points = if quadrotor.polar.points == none and quadrotor.polar.file == none {
   50

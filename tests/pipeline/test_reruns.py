@@ -71,6 +71,16 @@ def test_code_data_settings_and_commands_each_rerun_what_follows_from_them():
     assert run("--config", "times=2") == (["loud"], "CArt!CArt!")
 
 
+def test_a_link_counts_by_where_it_points_now():
+    Path("ending.txt").rename("plural.txt")
+    Path("ending.txt").symlink_to("plural.txt")
+    assert run()[1] == "CARTS"
+    Path("cry.txt").write_text("!")
+    Path("ending.txt").unlink()
+    Path("ending.txt").symlink_to("cry.txt")
+    assert run()[1] == "CART!"
+
+
 def test_an_edit_that_keeps_size_and_date_is_run_despite_pythons_bytecode():
     py_compile.compile("helper.py", invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
     run()

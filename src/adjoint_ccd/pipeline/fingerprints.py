@@ -33,13 +33,13 @@ def finish(outputs: Iterable[str], sources: Iterable[Path], inputs: Iterable[Pat
     """Give a fingerprint to each output that `begin` announced.
 
     Args:
-        sources: The files that the job used, beyond those of its recipe, by their real paths.
+        sources: The files that the job used, beyond those of its recipe, by their full paths.
         inputs: The files of its recipe. If one of these or a source changed while the job ran,
             nobody knows which version it used, so the outputs do not count as current.
     """
     sources = list(sources)
     changes = [file.stat().st_ctime for file in [*sources, *inputs] if file.exists()]
-    names = sorted(map(_name, sources))
+    names = sorted(set(map(_name, sources)))
     for output in outputs:
         if recipe := _read(output).get("recipe"):
             started, now = _note(output).stat().st_mtime, time.time()
@@ -105,9 +105,9 @@ def _fingerprint(recipe: str, sources: list[str]) -> str:
 
 
 def _name(source: Path) -> str:
-    """A name that follows the folder when that is copied or moved."""
-    if source.is_relative_to(PACKAGE):
-        return IN_PACKAGE + source.relative_to(PACKAGE).as_posix()
+    """A name that follows a folder that is moved, and a link that is pointed elsewhere."""
+    if (real := source.parent.resolve() / source.name).is_relative_to(PACKAGE):
+        return IN_PACKAGE + real.relative_to(PACKAGE).as_posix()
     inside = source.is_relative_to(Path.cwd())
     return (source.relative_to(Path.cwd()) if inside else source).as_posix()
 

@@ -77,8 +77,9 @@ def _fingerprinting(snakemake: Any) -> Iterator[None]:
             return True
         return is_users(file) and (file in code or any(_shows_in(f, file) for f in folders))
 
-    used = {file.resolve() for file in code | opened if counts(file)}
-    fingerprints.finish(outputs, used - {file.resolve() for file in declared}, declared)
+    in_recipe = {file.resolve() for file in declared}
+    used = [file for file in code | opened if counts(file) and file.resolve() not in in_recipe]
+    fingerprints.finish(outputs, used, declared)
 
 
 def _shows_in(folder: Path, file: Path) -> bool:

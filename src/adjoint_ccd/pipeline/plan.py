@@ -126,16 +126,16 @@ class Plan:
             file for file in outputs if self.is_current([file]) and fingerprints.is_edited(file)
         ]
 
-    def recipe(self, job: Job) -> str:
+    def recipe(self, job: Job, is_starting: bool = False) -> str:
         """A hash of what is known of a job before it runs.
 
-        An output among its inputs counts as it was made. So an edit to one is reported, and never
-        passed on.
+        An output among its inputs counts as it was made, so that an edit to one is reported and
+        reruns nothing. But a job that is starting will read whatever is there.
         """
         roles = {key: list(map(self._name, files)) for key, files in job.named_inputs.items()}
+        made = set() if is_starting else set(filter(self.producer, job.inputs))
         contents = {
-            self._name(file): (content_as_made if self.producer(file) else content)(file)
-            for file in job.inputs
+            self._name(f): (content_as_made if f in made else content)(f) for f in job.inputs
         }
         script = job.script and content(job.script)
         return fingerprints.hash_of([script, job.settings(), job.outputs, roles, contents])

@@ -20,7 +20,7 @@ COMPILED = (".pyc", ".xla")  # caches, of Python and of this library
 def imported_files() -> set[Path]:
     """The source of every module that this process has imported so far."""
     files = (getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()])
-    return {Path(file).absolute() for file in files if isinstance(file, str)}
+    return {Path(os.path.abspath(file)) for file in files if isinstance(file, str)}
 
 
 @contextmanager

@@ -125,7 +125,7 @@ class Run(logging.Filter):
         job = plan.job(record.rule_name, record.wildcards or {})
         if job.rule.norun:
             return
-        fingerprints.begin(job.outputs, plan.recipe(job))
+        fingerprints.begin(job.outputs, plan.recipe(job, is_starting=True))
         title = record.rule_msg or (f"Write {job.outputs[0]}" if job.outputs else job.name)
         self._started[record.jobid] = started = Started(title, job.outputs, list(record.log))
         self._tell(started.opening())
