@@ -27,7 +27,7 @@ REPEATS = (
 
 
 @dataclass
-class Started:
+class StartedJob:
     """A job that this run has started."""
 
     title: str
@@ -65,7 +65,7 @@ def is_news(record: logging.LogRecord) -> bool:
     return not (is_job_error or any(repeat in text for repeat in REPEATS))
 
 
-def ending(jobs: Collection[Started], is_interrupted: bool) -> list[str]:
+def ending(jobs: Collection[StartedJob], is_interrupted: bool) -> list[str]:
     """The jobs' verdicts. If the run was cut short, instead why, and how to go on."""
     causes = [
         f"Failed: {job.title}." + "".join(f" See {log}." for log in job.logs)

@@ -23,7 +23,7 @@ from snakemake.settings.types import DAGSettings
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from adjoint_ccd.pipeline import console, fingerprints
-from adjoint_ccd.pipeline.console import Started
+from adjoint_ccd.pipeline.console import StartedJob
 from adjoint_ccd.pipeline.job import CALLED_FROM
 from adjoint_ccd.pipeline.plan import Job, Plan
 from adjoint_ccd.pipeline.provenance import PACKAGE
@@ -59,7 +59,7 @@ class Run(logging.Filter):
         self.workflow = workflow
         self._plan: Plan | None = None
         self._to_run: list[Job] = []
-        self._started: dict[int, Started] = {}  # by Snakemake's number for the job
+        self._started: dict[int, StartedJob] = {}  # by Snakemake's number for the job
         self._has_error = self._is_interrupted = False
         self._is_alone = CALLED_FROM in workflow.config  # `adjoint-ccd study` tells of its own.
 
@@ -127,7 +127,7 @@ class Run(logging.Filter):
             return
         fingerprints.begin(job.outputs, plan.recipe(job, is_starting=True))
         title = record.rule_msg or (f"Write {job.outputs[0]}" if job.outputs else job.name)
-        self._started[record.jobid] = started = Started(title, job.outputs, list(record.log))
+        self._started[record.jobid] = started = StartedJob(title, job.outputs, list(record.log))
         self._tell(started.opening())
 
     def _tell(self, line: str) -> None:
