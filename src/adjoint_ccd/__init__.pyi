@@ -27,7 +27,7 @@ from .matrix.riccati import Riccati as Riccati
 from .models.external import external_function as external_function
 from .models.external import from_callbacks as from_callbacks
 from .models.external import from_openmdao as from_openmdao
-from .optimization.component import CostComponent as CostComponent
+from .models.openmdao_component import CostComponent as CostComponent
 from .optimization.constraint import Constraint as Constraint
 from .optimization.optimize import optimize as optimize
 from .optimization.pareto import pareto as pareto

@@ -54,9 +54,9 @@ def test_a_long_step_is_named_also_under_an_objective_of_ones_own():
 def test_the_estimates_against_a_closed_form():
     """x' = -x with loss 2 x^2. Euler's sum is geometric, and so is what the horizon leaves out."""
     problem = ccd.Problem(lambda x, u, d: u, [0], [0], 1, 1, [1], 0.05, 40)
-    step, _, tail = estimates(Simulation(problem, []))
+    _, tail = estimates(Simulation(problem, []))
     own = 0.1 * np.sum(0.95 ** (2 * np.arange(1, 41)))
-    assert_allclose([step, tail], [1 - own / (1 - np.exp(-4)), 0.95**80 / own], rtol=1e-3)
+    assert_allclose(tail, 0.95**80 / own, rtol=1e-3)
 
 
 def test_a_resonance_that_the_step_feeds_is_named_under_a_lasting_disturbance():

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, brentq
 
 import adjoint_ccd as ccd
-from adjoint_ccd.optimization import verdict
+from adjoint_ccd.optimization.kkt import first_order
 from adjoint_ccd.optimization.optimizers import choose_optimizer
 from adjoint_ccd.optimization.program import Program
 from adjoint_ccd.pipeline.settings import Settings
@@ -123,8 +123,8 @@ def test_tiny_slopes_do_not_pass_for_a_minimum():
     start = np.full(100 * N, 0.5)
     program = Program(bowl(0.2), [], start, 0 * start, 0 * start + 1)
     program.steepest = 1.0  # as after a visit to a steeper design
-    assert np.abs(program.start.gradient).max() < 1e-6 * verdict.yardstick(program, program.start)
-    assert verdict.optimality(program, program.start, 1e-6) > 1e-4
+    assert np.abs(program.start.gradient).max() < 1e-6 * program.cost_scale(program.start)
+    assert first_order(program, program.start, 1e-6).optimality > 1e-4
 
 
 def test_the_choice_of_optimizer():

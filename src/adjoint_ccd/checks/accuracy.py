@@ -13,6 +13,8 @@ from adjoint_ccd.checks.lost import STILL_RISING, is_lost
 from adjoint_ccd.checks.reference import AdaptiveReference, AdaptiveState
 from adjoint_ccd.checks.simulation import Simulation
 from adjoint_ccd.checks.sparse_reference import SparseReference
+from adjoint_ccd.checks.stability import instability
+from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.problem import Problem
 
 ROUGH = (
@@ -38,8 +40,8 @@ class Accuracy:
         step_error: |cost - adaptive_cost| / adaptive_cost.
         horizon_error: The part of `settled_cost` that comes after the horizon. It is 0, and not
             judged, under `finite_horizon` or where the loop is driven up to the horizon's end.
-        ok: Both errors are within the tolerance, and the cost did settle. Under a lasting
-            disturbance, the loss must level off instead.
+        ok: The loop is stable, both errors are within the tolerance, and the cost did settle. Under
+            a lasting disturbance, the loss must level off instead.
         lost: The plant has fallen over, or drifts away, and its controller cannot bring it back.
         faults: Those sentences of `message` that say why it is not `ok`.
     """
@@ -59,12 +61,18 @@ class Accuracy:
 
 
 def check_accuracy(problem: Problem, d: Any, tolerance: float = 0.01) -> Accuracy:
-    """Tell whether `dt` or `steps` changes the quadratic cost by more than a relative tolerance."""
-    tolerance = positive("tolerance", tolerance)
-    return judge(Simulation(problem, d), tolerance)
+    """Tell whether `dt` or `steps` changes the quadratic cost by more than a relative tolerance.
+
+    An unstable loop fails too, unless its problem has `allow_unstable=True`.
+    """
+    tolerance, run = positive("tolerance", tolerance), Simulation(problem, d)
+    return judge(run, tolerance, instability(run))
 
 
-def judge(run: Simulation, tolerance: float) -> Accuracy:
+def judge(
+    run: Simulation, tolerance: float, unstable: str | None = None, of_step: bool = True
+) -> Accuracy:
+    """`unstable` is what `instability` found. The step is judged only if `of_step` is true."""
     reference = (AdaptiveReference if run.is_dense else SparseReference)(run, tolerance)
     lasting = run.excitation[:, run.late, : run.model.settings.k].mean(axis=1)
     end = reference.advance(reference.start, 1, lasting)
@@ -83,22 +91,24 @@ def judge(run: Simulation, tolerance: float) -> Accuracy:
 
     step_error = abs(run.cost - costs[0]) / (abs(costs[0]) + reference.floor)
     tails = np.abs(costs[-1] - np.array(costs)) / (abs(costs[-1]) + reference.floor)
-    step = _step_verdict(run, step_error, tolerance) + ROUGH * bool(end.forced.any())
+    step = step_verdict(run.grid, "the cost", step_error, tolerance)
+    step += ROUGH * bool(end.forced.any())
     failed = {
-        step: step_error > tolerance,
+        step: of_step and step_error > tolerance,
         _horizon_verdict(run, tails, settled, tolerance): not settled or tails[0] > tolerance,
     }
     if lost:
         failed = {step: False, LOST + GROWS * grows: True}
+    failed |= {unstable: True} if unstable else {}
     faults = [line for line in failed if failed[line]]
     total = f"{'Not within' if faults else 'Within'} the tolerance of {tolerance:g}."
     figures = run.cost, costs[0], costs[-1], step_error, float(tails[0])
     return Accuracy(*figures, not faults, "\n".join([*failed, total]), lost, " ".join(faults))
 
 
-def _step_verdict(run: Simulation, error: float, tolerance: float) -> str:
-    dt, steps, order = run.grid.dt, run.grid.steps, run.grid.integrator.order
-    line = f"The step dt = {dt:g} changes the cost by {error:.3g} (relative)."
+def step_verdict(grid: TimeGrid, what: str, error: float, tolerance: float) -> str:
+    dt, steps, order = grid.dt, grid.steps, grid.integrator.order
+    line = f"The step dt = {dt:g} changes {what} by {error:.3g} (relative)."
     if error <= tolerance:
         return line
     split = math.ceil(1.2 * (error / tolerance) ** (1 / order))

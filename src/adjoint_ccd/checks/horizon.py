@@ -42,27 +42,12 @@ class Span(NamedTuple):
 
 
 def exact_horizon(run: Simulation) -> Span:
-    """NaN if the law has no slope at the target."""
+    """NaN if the law has no slope at the target. The loss is summed by the trapezoid rule."""
     if not np.isfinite(run.A).all():
         return Span(np.nan * run.loss, np.nan * run.loss)
-    dt = run.grid.dt
+    dt, hold = run.grid.dt, max(run.grid.hold, 1)
     split = 2 ** int(5 + np.log2(1 + dt * np.abs(balanced(run.A)[0]).sum(axis=1).max()))
-    return _horizon(run, _step(run, expm(run.A * dt / split), dt / split, 0.5).times(split))
-
-
-def stepped_horizon(run: Simulation) -> Span:
-    """By the problem's own steps. A rule of higher order counts as the trapezoid rule."""
-    scheme, dt = run.grid.integrator, run.grid.dt
-    at_end = 1.0 if scheme.loss_at_end else 0.5
-    return _horizon(run, _step(run, scheme.transition(run.A, dt), dt, at_end))
-
-
-def _step(run: Simulation, transition: np.ndarray, dt: float, at_end: float) -> Span:
-    later = transition.T @ run.loss @ transition
-    return Span(transition, dt * ((1 - at_end) * run.loss + at_end * later))
-
-
-def _horizon(run: Simulation, step: Span) -> Span:
-    hold = max(run.grid.hold, 1)
-    period = step.times(hold).then(Span(run.jump, np.zeros_like(run.loss)))
+    transition = expm(run.A * dt / split)
+    step = Span(transition, dt / split * (run.loss + transition.T @ run.loss @ transition) / 2)
+    period = step.times(split * hold).then(Span(run.jump, np.zeros_like(run.loss)))
     return period.times(-(-run.grid.steps // hold))

@@ -21,7 +21,8 @@ def is_lost(
     loop does. If it is steady with nothing pushing, an unstable plant has fallen, unless it rests
     well inside where it began, as friction or a dead zone may hold it.
     """
-    if run.is_led_to_the_end or not run.model.settings.m:
+    settings = run.model.settings
+    if run.is_led_to_the_end or not settings.m or settings.given["allow_unstable"]:
         return False
     last, away, losses = end, end.cost > MOVED * reference.floor, [end.cost / end.t]
     for reached in reference.doublings(end, w):

@@ -1,60 +1,174 @@
-"""Whether the simulation behind an optimum can be believed.
+"""Whether an optimum is an answer, or an artefact of the models that were optimized.
 
-A cheap estimate from the linearized loop and the end of the run clears most of them. The others get
-the full accuracy check, so a doubt is never raised on the estimate alone.
+An optimizer exploits whatever is wrong with them. So at its last design each loop must be smooth
+and stable, each horizon long enough, and each simulated value the same at a finer step.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adjoint_ccd.checks.accuracy import judge
-from adjoint_ccd.checks.horizon import DOUBLINGS, exact_horizon, stepped_horizon
+from adjoint_ccd.checks.accuracy import judge, step_verdict
+from adjoint_ccd.checks.horizon import DOUBLINGS, exact_horizon
 from adjoint_ccd.checks.lost import STILL_RISING
 from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.checks.stability import instability, must_be_stable, unstable_pole
 from adjoint_ccd.core.design import identity
-from adjoint_ccd.core.problem_metrics import Simulated
-from adjoint_ccd.errors import SolveError
+from adjoint_ccd.core.model import Extent
+from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.problem_metrics import RunMetric, SteadyMetric
+from adjoint_ccd.core.reports import MetricCall, Recording, listening
+from adjoint_ccd.errors import Error, SolveError
 
-TOLERANCE = 0.05  # of the cost
-CLEAR = 0.03  # an estimate below this needs no check
+# The relative error from the step or the horizon that an optimum may have. Forward Euler at a usual
+# step, as in the paper, leaves a percent or two.
+TOLERANCE = 0.05
+CLEAR = 0.03  # an estimate of the horizon's error below this needs no full check
+# A cost that has fallen below VANISHED of the first is zero, as that of a perfect fit is. Its error
+# is measured by OF_FIRST_COST of the first instead.
+VANISHED, OF_FIRST_COST = 1e-6, 0.01
+ARTEFACT = "This result may be an artefact of the simulation. "
 
 
-def doubts(simulated: list[Simulated]) -> Iterator[tuple[str, bool]]:
-    """For each problem that fails the check at its design: why, and whether the plant is lost."""
-    for problem, d in {(problem, identity(d)): (problem, d) for problem, d in simulated}.values():
+class Doubt(NamedTuple):
+    """A reason to distrust an optimum. One that `refutes` it leaves no success."""
+
+    message: str
+    refutes: bool = False
+
+
+class Quantity(NamedTuple):
+    """The objective, or one limit of a constraint, at the optimum.
+
+    Attributes:
+        lower, upper: The values that it may take and still be as the optimizer believed.
+        size: What a departure from those is measured against.
+    """
+
+    name: str
+    value: float
+    lower: float
+    upper: float
+    size: float
+
+    @classmethod
+    def of_cost(cls, cost: float, first: float) -> "Quantity":
+        size = abs(cost) if abs(cost) > VANISHED * abs(first) else OF_FIRST_COST * abs(first)
+        return cls("the cost", cost, cost, cost, size)
+
+    @classmethod
+    def of_limit(
+        cls, name: str, value: float, limit: float, side: int, effect: float
+    ) -> "Quantity":
+        """`side` is 1 for an upper limit, -1 for a lower one and 0 for an equality.
+
+        `effect` is what doubling the design would do to the value. It is the size where the limit
+        is zero, or where it is large for no reason, as a temperature in kelvin is.
+        """
+        lower, upper = -np.inf if side > 0 else limit, np.inf if side < 0 else limit
+        return cls(name, value, lower, upper, min(effect, abs(limit) or effect))
+
+
+def doubts_of_loops(calls: list[MetricCall]) -> Iterator[Doubt]:
+    """For each problem that was called, at the design that it was called with."""
+    groups: dict[Any, list[MetricCall]] = {}
+    for call in calls:
+        groups.setdefault((call.metric.problem, identity(call.d)), []).append(call)
+    for (problem, _), group in groups.items():
+        metrics = {type(call.metric): call.metric for call in group}.values()
         try:
-            run = Simulation(problem, d)
-            if not run.costs.any() and run.states.any():  # an objective that leaves the loss unused
-                run = Simulation(problem.replace(Q=1), d)
-            if not is_clear(run) and not (accuracy := judge(run, TOLERANCE)).ok:
-                yield accuracy.faults, accuracy.lost
+            yield from _doubts_of_loop(problem, group[0].d, list(metrics))
         except SolveError as error:  # which must not take the finished search with it
-            yield f"Its accuracy could not be checked. {error}", False
+            yield Doubt(f"{ARTEFACT}Its accuracy could not be checked. {error}")
+
+
+def doubts_of_step(
+    calls: list[MetricCall], quantities: list[Quantity], evaluate: Callable[[], np.ndarray]
+) -> Iterator[Doubt]:
+    """`evaluate` gives the quantities' values anew. It is run with every time step halved.
+
+    Richardson's extrapolation from the two values estimates the one that has no error of the step.
+    """
+    grids = [c.metric.problem._settings.grid for c in calls if isinstance(c.metric, RunMetric)]
+    if not grids:
+        return
+    grid = min(grids, key=lambda each: (each.integrator.order, -each.dt))
+    try:
+        with listening(Recording(halves_steps=True)):
+            finer = evaluate()
+    except SolveError as error:
+        yield Doubt(f"{ARTEFACT}Its accuracy could not be checked. {error}")
+        return
+    for i, ((name, value, lower, upper, size), fine) in enumerate(
+        zip(quantities, finer, strict=True)
+    ):
+        exact = value + (fine - value) / (1 - 0.5**grid.integrator.order)
+        error = max(min(lower, value) - exact, exact - max(upper, value))
+        if error > TOLERANCE * size:
+            verdict = step_verdict(grid, name, error / (size or abs(exact - value)), TOLERANCE)
+            if i == 0:
+                yield Doubt(ARTEFACT + verdict)
+            else:
+                met = f"A limit is met only through the error of the time step: without it, {name}"
+                yield Doubt(f"{met} is about {exact:.4g}, and not {value:.4g}. {verdict}", True)
+                return
+
+
+def _doubts_of_loop(problem: Problem, d: Any, metrics: list) -> Iterator[Doubt]:
+    if all(isinstance(metric, SteadyMetric) for metric in metrics):
+        yield from _doubts_of_steady_state(problem, d)
+        return
+    with problem._evaluating(d, Extent.LOOP) as evaluation:
+        found = [each for metric in metrics for each in metric._doubts(evaluation, True) if each]
+        yield from (Doubt(problem.names.in_text(each)) for each in dict.fromkeys(found))
+    if any(isinstance(metric, RunMetric) for metric in metrics):
+        yield from _doubts_of_run(problem, d)
+    elif unstable := _unstable_at_target(problem, d):
+        yield Doubt(unstable, refutes=True)
+
+
+def _doubts_of_steady_state(problem: Problem, d: Any) -> Iterator[Doubt]:
+    """Only a warning, since the controller may be the next thing that its user tunes."""
+    try:
+        if unstable := _unstable_at_target(problem, d):
+            yield Doubt(unstable)
+    except Error:
+        return  # A steady metric needs no controller, so the problem need not have a sound one.
+
+
+def _unstable_at_target(problem: Problem, d: Any) -> str | None:
+    with problem._evaluating(d, Extent.LOOP) as evaluation:
+        model = evaluation.model
+        # Gains from a Riccati equation are stabilizing, or their solve has failed.
+        if model.solves_riccati or model.settings.is_sparse or model.settings.controller.period:
+            return None
+        return unstable_pole(evaluation.loop_arrays.loop.A) if must_be_stable(model) else None
+
+
+def _doubts_of_run(problem: Problem, d: Any) -> Iterator[Doubt]:
+    run = Simulation(problem, d)
+    unstable = instability(run)
+    if not (unstable or run.costs.any()) and run.states.any():  # the objective leaves Q unused
+        run = Simulation(problem.replace(Q=1), d)
+    if unstable:
+        yield Doubt(unstable, refutes=True)
+    elif not is_clear(run) and not (accuracy := judge(run, TOLERANCE, of_step=False)).ok:
+        yield Doubt(ARTEFACT * (not accuracy.lost) + accuracy.faults, accuracy.lost)
 
 
 def is_clear(run: Simulation) -> bool:
+    """Whether the horizon needs no full check. A doubt is never raised on an estimate alone."""
     with np.errstate(all="ignore"):
         return run.is_dense and all(error < CLEAR for error in estimates(run))  # which no NaN is
 
 
 def estimates(run: Simulation) -> Iterator[float]:
-    """Relative errors of the cost, each on the safe side."""
-    if not run.states.any() and not run.is_excited:
+    """Of the share of the quadratic cost that the horizon leaves out, each on the safe side."""
+    if not run.states.any():
         return
-    exact, own, weights = exact_horizon(run), stepped_horizon(run), run.weights
-    # An input gives the loop a small new start at each step.
-    for starts in [run.states[:, 0]] + [np.diff(run.states, axis=1)] * run.is_excited:
-        if starts.any():
-            yield abs(weights @ own.cost(starts) / (weights @ exact.cost(starts)) - 1)
-    if run.is_excited:  # is that input itself resolved?
-        bends, heights = (
-            (a**2).sum(axis=1) for a in (np.diff(run.excitation, 2, 1), run.excitation)
-        )
-        yield (bends / (heights + np.finfo(float).tiny)).max() if heights.any() else np.inf
-
     late, mean = (
-        weights @ abs(costs).mean(axis=1) for costs in (run.costs[:, run.late], run.costs)
+        run.weights @ abs(costs).mean(axis=1) for costs in (run.costs[:, run.late], run.costs)
     )
     if run.is_open_ended or (
         not run.is_led_to_the_end
@@ -62,4 +176,5 @@ def estimates(run: Simulation) -> Iterator[float]:
     ):
         yield late / mean / 2  # what half a horizon more adds, if the run is stuck or growing
     if run.is_open_ended:
-        yield weights @ exact.times(2**DOUBLINGS).cost(run.states[:, -1]) / abs(run.cost)
+        for_ever = exact_horizon(run).times(2**DOUBLINGS)
+        yield run.weights @ for_ever.cost(run.states[:, -1]) / abs(run.cost)

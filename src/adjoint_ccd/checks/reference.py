@@ -198,7 +198,9 @@ def _doubled_step(
 
     def part(last: Any, share: Any) -> tuple[Any, Any]:
         t, first = reached.t + share[0] * h, jnp.where(share[0] > 0, last, reached.state[:n])
-        moved, cost = scheme.step(rate, loss, t, first, rate(t, first), share[1] * h)
+        moved, cost = scheme.step(
+            rate, loss, t, first, rate(t, first), share[1] * h, loop.target_size
+        )
         return moved, (moved, cost)
 
     # As a loop over (start, length), so that the dynamics are compiled for one step only.

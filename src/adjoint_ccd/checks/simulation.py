@@ -26,7 +26,8 @@ class Simulation:
         excitation: In each row, w and whatever the law does on its own.
         late: The rows of the horizon's last tenth.
         is_excited: Something other than the start moves the loop.
-        is_led_to_the_end: The law still moves it in the late rows.
+        is_driven_to_the_end: That still does in the late rows.
+        is_led_to_the_end: The law does.
         is_open_ended: Nothing does, and the horizon stands for an infinite one.
         is_disturbed_for_good: The disturbance does, and is taken to go on.
         is_open_loop_unstable: The plant needs its controller. A sparse one is taken to.
@@ -42,7 +43,7 @@ class Simulation:
                 model, grid, target.at, jacobian, gains, trajectory.states
             )
         self.evaluation, self.model, self.grid = evaluation, model, grid
-        self.finite_horizon = problem.finite_horizon
+        self.finite_horizon = problem.finite_horizon or problem.allow_unstable
         self.states, self.excitation = (
             np.array(trajectory.states, ndmin=3),
             np.array(excitation, ndmin=3),
@@ -57,6 +58,7 @@ class Simulation:
         heights, k = np.abs(self.excitation), settings.k
         lasting = (heights[:, self.late] > FADED * heights.max(axis=1, keepdims=True)).any((0, 1))
         self.is_excited = bool(settings.sources or heights.any())
+        self.is_driven_to_the_end = bool(lasting.any())
         self.is_led_to_the_end = bool(lasting[k:].any())
         self.is_open_ended = not (self.finite_horizon or lasting.any())
         self.is_disturbed_for_good = not self.finite_horizon and bool(lasting[:k].any())

@@ -84,6 +84,11 @@ class ClosedLoop:
         return 0 if settings.controller.period is None else settings.m
 
     @property
+    def target_size(self) -> Any:
+        """Its largest entry, and at least 1. The round-off of every deviation goes with this."""
+        return jax.lax.stop_gradient(abs(self.at.point).max(initial=1.0))
+
+    @property
     def weight(self) -> jax.Array:
         """The loss as one matrix, on (z, v)."""
         cross = jnp.zeros((len(self.Q), len(self.S)))

@@ -35,6 +35,8 @@ class StagedDynamics:
         failure: What a NaN from `rate` means for this plant; quoted in error messages.
         zero_is_none: `solve` takes a guess of zeros as it takes None. The search for the target
             then starts from zeros, and passes each z on to its next trial.
+        smooth: A promise that `rate` has no jump, and no kink at the target. It saves the search
+            for them, which repeats the inner solve several times in each step.
     """
 
     rate: Callable[..., Any]
@@ -42,6 +44,7 @@ class StagedDynamics:
     solve: Callable[..., Any] = _nothing
     failure: str = ""
     zero_is_none: bool = False
+    smooth: bool = False
 
     def inner(self, x: Any, u: Any, p: Any, guess: Any = None, *w: Any) -> Any:
         """The inner solution z, as a constant."""

@@ -4,6 +4,7 @@ This is the method of the paper. Each stage needs only those before it, so the a
 falls into one small adjoint for each stage. docs/architecture.md shows the way from here.
 """
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from adjoint_ccd.core.design import add
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.results import Adjoint, Run
-from adjoint_ccd.core.stages import equilibrium, simulation, synthesis
+from adjoint_ccd.core.stages import continuation, equilibrium, simulation, synthesis
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.tracing import Traced
 
@@ -32,6 +33,7 @@ class Evaluation:
     _synthesis: Synthesis | None = None
     _trajectory: Trajectory | None = None
     _loop_arrays: Any = None
+    _with_half_steps: "Evaluation | None" = None
 
     def __init__(self, model: Model, d: Any) -> None:
         self.model, self.d = model, d
@@ -121,6 +123,16 @@ class Evaluation:
     def loop_gradient(self, seed: Any) -> Any:
         """df/dd from the derivatives of f in `loop_arrays`."""
         return self.gradient(self.synthesis.riccati.linear_loop_adjoint(self.synthesis.gains, seed))
+
+    @property
+    def with_half_steps(self) -> "Evaluation":
+        """The same design, simulated with half the time step. It has values but no gradients."""
+        if self._with_half_steps is None:
+            first, twin = self.trajectory.states[..., 0, :], copy(self)
+            given = self.model, self.grid, self.target, self.synthesis.gains, first
+            twin._trajectory = continuation.with_half_steps(*given)
+            self._with_half_steps = twin
+        return self._with_half_steps
 
     def zero_seed(self) -> OperatingPoint:
         return jax.tree.map(np.zeros_like, self.target.at)

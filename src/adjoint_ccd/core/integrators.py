@@ -19,15 +19,16 @@ class Integrator:
     """A one-step scheme. Its discrete adjoint is the transposed derivative of `step`.
 
     Attributes:
-        step: `step(rate, loss, t, e, slope, dt)` gives the next state, and the integral of `loss`
-            over the step. `slope` is `rate(t, e)`.
+        step: `step(rate, loss, t, e, slope, dt, size)` gives the next state, and the integral of
+            `loss` over the step. `slope` is `rate(t, e)`. Only an implicit scheme needs `size`,
+            that of the target which e is a deviation from.
         order: Of the error in the state and in the cost.
         numerator, denominator: The stability function, as coefficients from the highest power.
         loss_at_end: Add dt times the loss at the next state, which is the paper's rule. It is kept
             out of `step` so that the adjoint variables are the paper's.
     """
 
-    step: Callable[[Function, Function, Any, Any, Any, float], tuple[Any, Any]]
+    step: Callable[..., tuple[Any, Any]]
     order: int
     numerator: tuple[float, ...]
     denominator: tuple[float, ...] = (1.0,)
@@ -61,7 +62,9 @@ class TimeGrid:
         return self.dt * jnp.arange(self.steps + 1)
 
 
-def _euler(rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any) -> tuple[Any, Any]:
+def _euler(
+    rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any, *_: Any
+) -> tuple[Any, Any]:
     """Forward Euler, the paper's scheme: e[k] = e[k-1] + dt r, equation (4)."""
     return e + dt * slope, 0.0
 
@@ -69,7 +72,9 @@ def _euler(rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any) 
 RK4_STAGES = ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6))  # (advance, weight)
 
 
-def _rk4(rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any) -> tuple[Any, Any]:
+def _rk4(
+    rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any, *_: Any
+) -> tuple[Any, Any]:
     """The classical scheme of Runge and Kutta, for the state and for the cost alike."""
     change, integral = slope / 6, loss(t, e) / 6
     for advance, weight in RK4_STAGES[1:]:
@@ -79,7 +84,9 @@ def _rk4(rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any) ->
     return e + dt * change, dt * integral
 
 
-def _rk4_loop(rate: Function, loss: Function, t: Any, e: Any, _: Any, dt: Any) -> tuple[Any, Any]:
+def _rk4_loop(
+    rate: Function, loss: Function, t: Any, e: Any, slope: Any, dt: Any, *_: Any
+) -> tuple[Any, Any]:
     """The same as a loop. It is slower, but compiles the dynamics once and not four times."""
 
     def stage(slope: Any, advance: Any) -> tuple[Any, Any]:
@@ -97,20 +104,23 @@ MAX_NEWTON_STEPS = 50  # for one implicit stage; one that converges needs fewer 
 # Newton's method doubles its digits at each step, so a step below STAGE_TOLERANCE of an entry
 # leaves only round-off. An entry near zero is measured by STAGE_FLOOR of the largest.
 STAGE_TOLERANCE, STAGE_FLOOR = 1e-10, 1e-13
-# Near the target, a deviation is a small difference of large states. Steps that have stopped
-# shrinking below this size are the round-off of those states.
+# Near the target, a deviation is a small difference of large states. Steps that no longer halve,
+# below this share of the target's size, are the round-off of those states.
 STAGE_ROUND_OFF = 1e-11
 
 
-def _sdirk2(rate: Function, loss: Function, t: Any, e: Any, _: Any, dt: Any) -> tuple[Any, Any]:
+def _sdirk2(
+    rate: Function, loss: Function, t: Any, e: Any, _: Any, dt: Any, size: Any = 1.0
+) -> tuple[Any, Any]:
     """The two-stage diagonally implicit scheme of Alexander (1977), for stiff plants."""
     early, end, h = t + GAMMA * dt, t + dt, GAMMA * dt
-    first = _implicit_stage(partial(rate, early), e, e, h)
-    second = _implicit_stage(partial(rate, end), e + (1 - GAMMA) / GAMMA * (first - e), first, h)
+    first = _implicit_stage(partial(rate, early), e, e, h, size)
+    base = e + (1 - GAMMA) / GAMMA * (first - e)
+    second = _implicit_stage(partial(rate, end), base, first, h, size)
     return second, dt * ((1 - GAMMA) * loss(early, first) + GAMMA * loss(end, second))
 
 
-def _implicit_stage(rate: Callable, base: Any, guess: Any, h: Any) -> Any:
+def _implicit_stage(rate: Callable, base: Any, guess: Any, h: Any, size: Any) -> Any:
     """The root of y - base - h rate(y), differentiated implicitly. NaN if there is none nearby.
 
     This is not `jax.lax.custom_root`: in JAX 0.12 that differentiates `rate` outside nested vmaps,
@@ -118,19 +128,19 @@ def _implicit_stage(rate: Callable, base: Any, guess: Any, h: Any) -> Any:
     """
     residual, inputs = jax.closure_convert(lambda y: y - base - h * rate(y), guess)
     fixed, guess = jax.lax.stop_gradient((inputs, guess))
-    root = _newton(lambda y: residual(y, *fixed), guess)
+    root = _newton(lambda y: residual(y, *fixed), guess, STAGE_ROUND_OFF * size)
     # One more Newton step, in which only the inputs move, has the root's first derivatives.
     jacobian = jax.jacfwd(residual)(root, *fixed)
     return root - jnp.linalg.solve(jacobian, residual(root, *inputs))
 
 
-def _newton(residual: Callable, guess: Any) -> Any:
+def _newton(residual: Callable, guess: Any, round_off: Any) -> Any:
     def iterate(state: tuple) -> tuple:
         y, previous, _, count = state
         jacobian, value = jax.jacfwd(lambda y: (residual(y),) * 2, has_aux=True)(y)
         step = jnp.linalg.solve(jacobian, value)
         size = jnp.abs(step).max()
-        stalled = (size >= previous) & (size < STAGE_ROUND_OFF)
+        stalled = (size >= previous / 2) & (size < round_off)
         allowed = STAGE_TOLERANCE * jnp.abs(y) + STAGE_FLOOR * jnp.abs(y).max()
         done = (jnp.abs(step) <= allowed).all() | stalled | jnp.isnan(size)
         return y - step, size, done, count + 1

@@ -17,8 +17,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Var, jaxpr_as_fun
 
 from adjoint_ccd.core.cache import use_disk_cache
-from adjoint_ccd.core.reports import listening_for
-from adjoint_ccd.errors import Error
+from adjoint_ccd.core.reports import Failures, listening
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -94,7 +93,7 @@ def _has_large_array(arrays: tuple) -> bool:
 
 def _call(compiled: Callable[..., Any], arguments: tuple) -> Any:
     """The results in NumPy. If they are NaN because an outside model failed, raise its error."""
-    with listening_for(Error) as failures:
+    with listening(Failures()) as failures:
         results = jax.tree.map(np.asarray, compiled(*arguments))
     if failures and any(np.isnan(array).any() for array in jax.tree.leaves(results)):
         raise failures[0]

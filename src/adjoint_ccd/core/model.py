@@ -17,6 +17,7 @@ from adjoint_ccd.core.cases import shape_of_cases
 from adjoint_ccd.core.kernels import Kernels
 from adjoint_ccd.core.linear_plant import LinearPlant
 from adjoint_ccd.core.settings import Numbers, Settings
+from adjoint_ccd.core.switches import Switches
 from adjoint_ccd.core.tracing import Traced
 from adjoint_ccd.matrix.weights import as_weight, symmetric
 
@@ -51,6 +52,8 @@ class Model:
         extent: How much could be traced. A fault in the controller does not bar the equilibrium.
         calls_python: It calls an outside model, which may give other values next time.
         largest_array: The most numbers in any array of its functions.
+        switches: The worst that the loop's functions could have, of those that can be searched.
+        law_switches: The sensor or the controller's law is among them.
     """
 
     settings: Settings
@@ -61,6 +64,8 @@ class Model:
     extent: Extent = Extent.PLANT
     calls_python: bool = False
     largest_array: int = 0
+    switches: Switches = Switches.NONE
+    law_switches: bool = False
 
     def split(self, point: Any) -> tuple[Any, Any, Any]:
         """x, u and w, along the last axis."""
@@ -173,7 +178,13 @@ class Model:
 
     @property
     def outputs_read_controls(self) -> bool:
-        return "outputs" in self.functions and self.functions["outputs"].reads(1)
+        return "outputs" in self.functions and self.functions["outputs"].reads("u")
+
+    @property
+    def solves_riccati(self) -> bool:
+        """Whether the controller is designed on the linearized plant."""
+        equations = self.functions.get("equations")
+        return self.settings.has_regulator or bool(equations and equations.result)
 
     def _outside(self, w: Any) -> tuple:
         return (w,) if self.settings.k else ()

@@ -40,9 +40,12 @@ class Names:
             yield
         except Error as error:
             if self != Names() and not hasattr(error, "_is_named"):
-                error.args = (ENTRY.sub(self._named, str(error)),)
+                error.args = (self.in_text(str(error)),)
                 vars(error)["_is_named"] = True
             raise
+
+    def in_text(self, message: str) -> str:
+        return ENTRY.sub(self._named, message)
 
     def _named(self, entry: re.Match) -> str:
         names, i = getattr(self, entry[1] or "x") or (), int(entry[2] or entry[3])

@@ -30,9 +30,10 @@ from adjoint_ccd.core.problem_metrics import (
 from adjoint_ccd.core.reading import read_model
 from adjoint_ccd.core.results import Adjoint, Run, completed
 from adjoint_ccd.core.settings import Settings, is_numbers
+from adjoint_ccd.core.smoothness import kink_at_target
 from adjoint_ccd.core.stages.simulation import require_room
 from adjoint_ccd.core.tracing import ReadByName, explaining_reverse_mode, trace
-from adjoint_ccd.errors import InputError, SolveError
+from adjoint_ccd.errors import InputError, SolveError, warn
 from adjoint_ccd.matrix.weights import takes_no_R
 
 Objective = Callable[[Run, Any], Any]
@@ -72,6 +73,8 @@ class Problem:
         sensor: Gives y, which is all that the controller sees. The state unless given.
         outputs: Gives z. The state unless given.
         finite_horizon: The cost is meant to end at dt * steps, so no check asks for a longer run.
+        allow_unstable: The loop may be unstable at its target on purpose, as an oscillator is. No
+            check then objects to its growth, or asks for a longer run.
         sparse: True, or the pattern of the Jacobian in x, for a plant with many states. It takes
             a few `outputs`, LQR and "sdirk2", and forms nothing of size n by n.
         mass: M of M x' = dynamics(x, u, d): a matrix, sparse or not, a diagonal, a scalar or a
@@ -80,7 +83,7 @@ class Problem:
             {"x": ["angle", "rate"], "u": ["torque"]}.
     """
 
-    cost: Metric
+    cost: Cost
     names: Names
 
     @takes_no_R
@@ -108,13 +111,15 @@ class Problem:
         sparse: Any = False,
         mass: Any = None,
         names: Mapping[str, Sequence[str]] | None = None,
+        allow_unstable: bool = False,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         self._arguments = copied(arguments) | {"controller": frozen(controller)}
         self._given_controller, self._settings = controller, Settings(self._arguments)
-        if not isinstance(finite_horizon, bool | np.bool_):
-            raise InputError(f"finite_horizon must be True or False, got {finite_horizon!r}.")
-        self.finite_horizon = bool(finite_horizon)
+        for name in ("finite_horizon", "allow_unstable"):
+            if not isinstance(arguments[name], bool | np.bool_):
+                raise InputError(f"{name} must be True or False, got {arguments[name]!r}.")
+        self.finite_horizon, self.allow_unstable = bool(finite_horizon), bool(allow_unstable)
         self.names = as_names(names, self._settings.target.sizes, set(self._settings.given))
         self._backend: Backend = Sparse(self._settings) if self._settings.is_sparse else Dense()
         self._models: dict[Hashable, Model] = {}  # one for each shape of design
@@ -175,6 +180,7 @@ class Problem:
                 if (rows := getattr(run, name)) is not None:
                     require_finite(f"In the simulation, {name}", rows, SolveError)
             require_finite_result(run.cost)
+            self.cost._warn(evaluation, with_gradient=False)
         run = completed(replace(run, cost=float(run.cost), names=self.names))
         run._signals()  # the numbers of readings and outputs must be those of their names
         return run
@@ -186,6 +192,8 @@ class Problem:
             raise InputError("problem.linearize has no derivatives. Use problem.linear_metric.")
         with self._evaluating(d, Extent.LOOP) as evaluation:
             loop = linear_loop(jax.tree.map(np.array, evaluation.loop_arrays))
+            if doubt := kink_at_target(evaluation):
+                warn(self.names.in_text(doubt))
         loop._names = self.names
         return loop
 
@@ -199,6 +207,7 @@ class Problem:
             objective = evaluation.model.functions.get("objective")
             result = jax.tree.map(np.array, evaluation.adjoint(objective))
             require_finite_result(result.cost, result.gradient)
+            self.cost._warn(evaluation, with_gradient=True)
         gradient, shares = shown(result.gradient), shown(result.shares)
         return replace(result, cost=float(result.cost), gradient=gradient, shares=shares)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -18,21 +18,15 @@ from adjoint_ccd.core.linear import linear_loop, loop_arrays_like, refuse_moving
 from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import as_metric, trace_function_of_run
-from adjoint_ccd.core.reports import report
+from adjoint_ccd.core.reports import MetricCall, Recording, current_recording
+from adjoint_ccd.core.smoothness import jump_along_run, kink_at_target
 from adjoint_ccd.core.stages import equilibrium
 from adjoint_ccd.core.stages.simulation import pick, require_room
 from adjoint_ccd.core.tracing import Traced, guarded, require_function, trace, trace_if_possible
-from adjoint_ccd.errors import InputError
+from adjoint_ccd.errors import InputError, warn
 
 if TYPE_CHECKING:
     from adjoint_ccd.core.problem import Problem
-
-
-class Simulated(NamedTuple):
-    """A report that this problem was simulated at this design, for a gradient."""
-
-    problem: "Problem"
-    d: Any
 
 
 class ProblemMetric(Metric):
@@ -55,8 +49,8 @@ class ProblemMetric(Metric):
         model = self._model(d := self._read(d))
         if self.problem not in evaluations or evaluations[self.problem].model.extent < self.EXTENT:
             evaluations[self.problem] = self.problem._evaluation(model, d)
-        self._report(d)
-        return self._evaluate(True, evaluations[self.problem], self._traced(model, d))
+        function = self._traced(model, d)
+        return self._evaluate(True, evaluations[self.problem], function, current_recording())
 
     def _trace(self, model: Model, d: Any) -> Traced | None:
         """The user's function, for designs of the shape of d."""
@@ -69,8 +63,13 @@ class ProblemMetric(Metric):
         """A function of an entry, which gives the whole value and that entry's gradient."""
         raise NotImplementedError
 
-    def _report(self, d: Any) -> None:
-        """Only a simulation has anything to report."""
+    def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
+        """The warnings of `smoothness.py` that bear on this kind of metric, or None for each."""
+        return []
+
+    def _warn(self, evaluation: Evaluation, with_gradient: bool) -> None:
+        for doubt in filter(None, self._doubts(evaluation, with_gradient)):
+            warn(self.problem.names.in_text(doubt))
 
     def _model(self, d: Any) -> Model:
         return self.problem._model(d, self.EXTENT)
@@ -94,36 +93,49 @@ class ProblemMetric(Metric):
         model = self._model(d)
         traces = model.functions, self._traced(model, d)
 
-        def solve(d: Any, functions: dict, function: Any) -> Any:
+        def solve(d: Any, functions: dict, function: Any, recording: Any = None) -> Any:
             if jax.tree.leaves(functions):  # they read traced values, which only now are known
                 evaluation = Evaluation(replace(model, functions=functions), d)
             else:
                 evaluation = self.problem._evaluation(model, jax.tree.map(np.array, d))
-            return self._evaluate(with_gradient, evaluation, function)
+            return self._evaluate(with_gradient, evaluation, function, recording)
 
         if not is_traced((d, traces)):
-            if with_gradient:
-                self._report(d)
-            return solve(d, *traces)
+            return solve(d, *traces, current_recording())
         value = array_like(*self._shape(model, d))
         gradient = jax.tree.map(lambda part: array_like(*value.shape, *part.shape), d)
         result = (value, gradient) if with_gradient else value
         return call_numpy(solve, result, d, *_as_constants(traces))
 
-    def _evaluate(self, with_gradient: bool, evaluation: Evaluation, function: Any) -> Any:
+    def _evaluate(
+        self,
+        with_gradient: bool,
+        evaluation: Evaluation,
+        function: Any,
+        recording: Recording | None,
+    ) -> Any:
         with self.problem._solving():
-            if not with_gradient:
-                require_finite_result(value := self._value_at(evaluation, function))
-                return value
-            row = self._gradient_at(evaluation, function)
-            value, gradient = row(0)
-            if value.ndim:  # one adjoint pass for each entry
-                rows = [gradient, *(row(entry)[1] for entry in range(1, value.size))]
-                gradient = jax.tree.map(
-                    lambda *each: np.reshape(each, value.shape + each[0].shape), *rows
-                )
-            require_finite_result(value, gradient)
-            return value, gradient
+            if recording and recording.halves_steps and isinstance(self, RunMetric):
+                evaluation = evaluation.with_half_steps
+            if with_gradient:
+                require_finite_result(*(result := self._with_gradient(evaluation, function)))
+            else:
+                require_finite_result(result := self._value_at(evaluation, function))
+            if recording:
+                recording.calls.append(MetricCall(self, shown(evaluation.d)))
+            else:
+                self._warn(evaluation, with_gradient)
+            return result
+
+    def _with_gradient(self, evaluation: Evaluation, function: Any) -> Any:
+        row = self._gradient_at(evaluation, function)
+        value, gradient = row(0)
+        if value.ndim:  # one adjoint pass for each entry
+            rows = [gradient, *(row(entry)[1] for entry in range(1, value.size))]
+            gradient = jax.tree.map(
+                lambda *each: np.reshape(each, value.shape + each[0].shape), *rows
+            )
+        return value, gradient
 
 
 @jax.custom_jvp
@@ -155,8 +167,11 @@ class RunMetric(ProblemMetric):
         require_room(evaluation.model, evaluation.grid, with_signals=function is not None)
         return partial(evaluation.value_and_gradient, function)
 
-    def _report(self, d: Any) -> None:
-        report(Simulated(self.problem, shown(d)))
+    def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
+        return [
+            kink_at_target(evaluation) if evaluation.model.solves_riccati else None,
+            jump_along_run(evaluation) if with_gradient else None,
+        ]
 
 
 class Cost(RunMetric):
@@ -246,6 +261,9 @@ class LinearMetric(ProblemMetric):
             return np.asarray(value), add(by_d, evaluation.loop_gradient(by_arrays))
 
         return row
+
+    def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
+        return [kink_at_target(evaluation)]
 
     def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, bool]:
         """The value, and whether it may have read a cost, a peak gain or the margin."""

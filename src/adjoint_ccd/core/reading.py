@@ -14,16 +14,25 @@ from adjoint_ccd.callbacks import array_like
 from adjoint_ccd.core.backends.base import Backend
 from adjoint_ccd.core.cases import as_starts, trace_disturbance
 from adjoint_ccd.core.controllers.choice import require_few
+from adjoint_ccd.core.controllers.hinfinity import HInfinity
+from adjoint_ccd.core.controllers.lqg import LQG
+from adjoint_ccd.core.controllers.lqr import LQR
+from adjoint_ccd.core.controllers.mpc import MPC
+from adjoint_ccd.core.controllers.pid import PID
+from adjoint_ccd.core.controllers.sampled import SampledLQR
 from adjoint_ccd.core.dynamics import StagedDynamics
 from adjoint_ccd.core.kernels import Kernels
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import scalar, trace_function_of_run
 from adjoint_ccd.core.settings import Settings
+from adjoint_ccd.core.switches import Switches
 from adjoint_ccd.core.tracing import Traced, trace
 from adjoint_ccd.errors import InputError
 from adjoint_ccd.matrix.riccati import Riccati
 
 Traces = dict[str, Traced]
+# The switches in these laws are their limits, which the target is strictly within.
+CONTINUOUS_LAWS = LQR, SampledLQR, LQG, HInfinity, PID, MPC
 
 
 def read_model(settings: Settings, backend: Backend, d: Any, needed: Extent) -> Model:
@@ -49,7 +58,24 @@ def read_model(settings: Settings, backend: Backend, d: Any, needed: Extent) -> 
             break
     calls_python = any(each.calls_python for each in model.functions.values())
     largest = max(each.operations.largest_array for each in model.functions.values())
-    return replace(model, extent=extent, calls_python=calls_python, largest_array=largest)
+    model = replace(model, extent=extent, calls_python=calls_python, largest_array=largest)
+    # An outside model is not searched for switches. That would cost as much as its gradient does.
+    return model if calls_python else _with_switches(model)
+
+
+def _with_switches(model: Model) -> Model:
+    dynamics = model.settings.given["dynamics"]
+    is_smooth = isinstance(dynamics, StagedDynamics) and dynamics.smooth
+    law = {"sensor"}
+    if type(model.settings.controller) not in CONTINUOUS_LAWS:
+        law |= {"demand", "state_rate"}
+    others = {"outputs", "disturbance"} | (set() if is_smooth else {"rate"})
+
+    def worst(names: set[str]) -> Switches:
+        found = (model.functions[name].operations.switches for name in names & {*model.functions})
+        return max(found, default=Switches.NONE)
+
+    return replace(model, switches=worst(law | others), law_switches=worst(law) > Switches.NONE)
 
 
 def _plant(model: Model, d: Any) -> Traces:

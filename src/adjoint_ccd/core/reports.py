@@ -1,42 +1,72 @@
-"""Let library code that runs inside a user's function report to the library code around it.
+"""Let library code that runs inside a user's function reach the library code around it.
 
 Everything else is passed as an argument. But a user's function passes on only numbers, and twice
-the code around it must learn more:
+that is not enough:
 
-- An outside model fails inside a kernel, through which no exception can pass (`kernels.py`).
-- A plain function that is being optimized simulates a problem, whose accuracy is to be checked at
-  the optimum (`optimization/program.py`).
-
-A report changes no result, and is dropped if nobody listens.
+- An outside model fails inside a kernel, through which no exception can pass: see `Failures`.
+- A plain function that is being optimized calls metrics, which are to be checked at the optimum:
+  see `Recording`.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from threading import get_ident
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-Report = TypeVar("Report")
-_listeners: dict[object, tuple[type, int, list]] = {}  # each one's kind, thread and reports
+from adjoint_ccd.errors import Error
+
+if TYPE_CHECKING:
+    from adjoint_ccd.core.problem_metrics import ProblemMetric
+
+Listener = TypeVar("Listener")
+_listeners: dict[object, tuple[Any, int]] = {}  # each with its thread, the innermost last
+
+
+class Failures(list[Error]):
+    """The errors of outside models while a kernel runs."""
+
+
+class MetricCall(NamedTuple):
+    metric: "ProblemMetric"
+    d: Any
+
+
+@dataclass
+class Recording:
+    """The calls of metrics while an optimizer evaluates its functions.
+
+    A metric whose call is recorded gives no warnings. Only those at the optimum matter, and
+    `checks/optimum.py` gives them.
+
+    Attributes:
+        halves_steps: The metrics are to simulate with half their problem's time step.
+    """
+
+    halves_steps: bool = False
+    calls: list[MetricCall] = field(default_factory=list)
 
 
 @contextmanager
-def listening_for(kind: type[Report]) -> Iterator[list[Report]]:
-    """A list that receives the reports of this kind while the block runs."""
-    key, reports = object(), list[Report]()
-    _listeners[key] = kind, get_ident(), reports
+def listening(listener: Listener) -> Iterator[Listener]:
+    """While the block runs, code on this thread reports to this listener."""
+    _listeners[key := object()] = listener, get_ident()
     try:
-        yield reports
+        yield listener
     finally:
         del _listeners[key]
 
 
-def report(what: Any, from_kernel: bool = False) -> None:
-    """Tell the listeners on this thread.
+def current_recording() -> Recording | None:
+    return next(reversed(_listening(Recording, get_ident())), None)
 
-    XLA may run a large kernel on a thread of its own, where nobody listens. A report `from_kernel`
-    then goes to the listeners of all threads.
-    """
-    listeners = [each for each in _listeners.copy().values() if isinstance(what, each[0])]
-    here = [each for each in listeners if each[1] == get_ident()]
-    for *_, reports in here or (listeners if from_kernel else []):
-        reports.append(what)
+
+def report_failure(error: Error) -> None:
+    """XLA may run a large kernel on a thread of its own. Then all running kernels are told."""
+    for failures in _listening(Failures, get_ident()) or _listening(Failures):
+        failures.append(error)
+
+
+def _listening(kind: type[Listener], thread: int | None = None) -> list[Listener]:
+    everyone = _listeners.copy().values()
+    return [each for each, own in everyone if isinstance(each, kind) and thread in (None, own)]

@@ -23,6 +23,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from adjoint_ccd.arrays import as_array, is_traced
 from adjoint_ccd.core.design import IS_A_DICT, Named
 from adjoint_ccd.core.indices import indices_out_of_range
+from adjoint_ccd.core.switches import Switches, find_switches
 from adjoint_ccd.errors import Error, InputError
 
 
@@ -33,6 +34,8 @@ class _Operations:
     result: Any
     calls_python: bool
     largest_array: int
+    switches: Switches  # in any argument but the time
+    names: list[str]  # of the argument that each input of the jaxpr belongs to
 
 
 @jax.tree_util.register_dataclass
@@ -64,11 +67,11 @@ class Traced:
         """Whether it calls a model outside JAX, which may give other values next time."""
         return self.operations.calls_python
 
-    def reads(self, position: int) -> bool:
-        """Whether any operation uses this array among its arguments."""
+    def reads(self, name: str) -> bool:
+        """Whether any operation uses the array that is the argument of this name."""
         jaxpr = self.operations.jaxpr
         used = [*jaxpr.outvars, *(each for equation in jaxpr.eqns for each in equation.invars)]
-        return any(each is jaxpr.invars[position] for each in used)
+        return any(each is jaxpr.invars[self.operations.names.index(name)] for each in used)
 
 
 def trace(
@@ -107,7 +110,12 @@ def trace(
         *(v for each in jaxprs for e in each.eqns for v in e.outvars),
     ]
     largest = max((getattr(each.aval, "size", 0) for each in variables), default=0)
-    operations = _Operations(closed.jaxpr, constants, result, calls_python, largest)
+    names = [key for key, value in arguments.items() for _ in jax.tree.leaves(value)]
+    but_time = [each for each, key in zip(closed.jaxpr.invars, names, strict=True) if key != "t"]
+    switches = find_switches(closed.jaxpr, but_time, _nested_equations)
+    operations = _Operations(
+        closed.jaxpr, constants, result, calls_python, largest, switches, names
+    )
     traced = Traced(tuple(filter(is_traced, closed.consts)), operations)
     if differentiated and "custom_jvp_call" in primitives:
         _read_derivative_rules(traced, tuple(arguments.values()))
@@ -217,6 +225,11 @@ def _nested_jaxprs(value: Any, seen: set[int]) -> Iterator[Any]:
         yield value
         for equation in value.eqns:
             yield from _nested_jaxprs(list(equation.params.values()), seen)
+
+
+def _nested_equations(equation: Any) -> list:
+    jaxprs = _nested_jaxprs(list(equation.params.values()), set())
+    return [each for jaxpr in jaxprs for each in jaxpr.eqns]
 
 
 class CertainFault(InputError):

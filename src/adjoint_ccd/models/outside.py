@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adjoint_ccd.core.reports import report
+from adjoint_ccd.core.reports import report_failure
 from adjoint_ccd.errors import Error, InputError, SolveError
 from adjoint_ccd.models.comparison import compare_derivatives
 
@@ -32,7 +32,7 @@ class OutsideModel:
             try:
                 return method(v, d)
             except Error as error:
-                report(error, from_kernel=True)
+                report_failure(error)
         return np.full(shape, np.nan)
 
     def values(self, v: np.ndarray, d: np.ndarray) -> np.ndarray:

@@ -1,25 +1,23 @@
 """Minimize a cost over the design, and say truthfully how that ended."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from adjoint_ccd.arrays import count, positive
-from adjoint_ccd.checks.optimum import doubts
+from adjoint_ccd.checks.optimum import Quantity, doubts_of_loops, doubts_of_step
 from adjoint_ccd.core.design import as_design
-from adjoint_ccd.errors import warn
-from adjoint_ccd.optimization.active import active_limits
+from adjoint_ccd.errors import SolveError, warn
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
-from adjoint_ccd.optimization.drivers import run_pyoptsparse, run_slsqp
-from adjoint_ccd.optimization.lsqp import run_lsqp
-from adjoint_ccd.optimization.optimizers import PREFIX, choose_optimizer
-from adjoint_ccd.optimization.program import Program
+from adjoint_ccd.optimization.kkt import active_limits
+from adjoint_ccd.optimization.multistart import best_of, rank, spread_starts
+from adjoint_ccd.optimization.optimizers import choose_optimizer
+from adjoint_ccd.optimization.program import Point, Program
 from adjoint_ccd.optimization.progress import Progress
 from adjoint_ccd.optimization.results import Iterate, Optimum
 from adjoint_ccd.optimization.search import Search
-
-DRIVERS = {"SLSQP": run_slsqp, "LSQP": run_lsqp}  # the others are pyOptSparse's
 
 
 def optimize(
@@ -32,13 +30,16 @@ def optimize(
     tolerance: float = 1e-6,
     max_iterations: int = 500,
     progress: bool | Callable[[Iterate], Any] | None = None,
+    starts: int = 1,
+    seed: int = 0,
 ) -> Optimum:
     """Find a local minimum from the start d0. Check `.success` of the result.
 
     Variables, cost and constraints are scaled automatically. The optimizer steps back from a design
-    whose analysis fails, and is restarted if it stops short of a minimum or on a saddle. The
-    simulation at the optimum is checked: a lost plant is no success, and a time step or a horizon
-    that changes the cost by over 5 % gives a `ResultWarning`.
+    whose analysis fails, and is restarted if it stops short of a minimum or on a saddle.
+
+    An unstable loop, a lost plant, or a constraint that only the error of the time step meets is no
+    success. A jump in the loop, or a step or horizon that changes the cost by 5 %, gives a warning.
 
     Whatever stops the search, such as Ctrl-C, is raised with the best design so far, as an
     `Optimum` in its attribute `best`.
@@ -55,52 +56,79 @@ def optimize(
             All of them add up to at most 1,000 times it. Constraints are met to a hundredth of it.
         progress: A terminal or a notebook gets a bar, and a log a line every ten seconds. True
             logs each iterate, and False shows nothing. A function is called with each iterate.
+        starts: The number of searches. All but the first start at random within the bounds. The
+            result is the best, and its `optima` is a table of the distinct minima that were found.
+        seed: Of those random starts.
     """
     tolerance = positive("tolerance", tolerance)
-    max_iterations = count("max_iterations", max_iterations)
-    form = as_design("d0", d0)
-    start, lower, upper = bounded_start("d0", form, bounds)
+    max_iterations, starts = count("max_iterations", max_iterations), count("starts", starts)
+    form, constraints = as_design("d0", d0), as_constraints(constraints)
+    first, lower, upper = bounded_start("d0", form, bounds)
     name = choose_optimizer(optimizer, int((lower < upper).sum()))
-    drive = DRIVERS.get(name) or partial(run_pyoptsparse, name.removeprefix(PREFIX))
-    report, success = progress if isinstance(progress, Progress) else Progress(progress), False
-    try:
-        program = Program(objective, as_constraints(constraints), start, lower, upper, form)
-        search = Search(program, tolerance, max_iterations, report)
-        with _keeping_the_best(search):
-            success, message = search.run(drive)
-            found = list(doubts(search.point.simulated))
-    finally:
-        report.close(success)
-    for doubt, lost in found:
-        if lost:
-            success, message = False, f"{doubt} {message * (not success)}".strip()
-        elif success:
-            warn(caution := f"This optimum may be an artefact of the simulation. {doubt}")
-            message += f" {caution}"
-    end, active = (
-        search.history[-1],
-        active_limits(program, search.point, tolerance) if success else [],
-    )
+    report = progress if isinstance(progress, Progress) else Progress(progress)
+    cautions: dict[Optimum, list[str]] = {}  # the warnings of each search's result
+    failures = []
+    for start in [first, *spread_starts(starts - 1, seed, form, lower, upper)]:
+        search = None
+        try:
+            program = Program(objective, constraints, start, lower, upper, form)
+            search = Search(program, tolerance, max_iterations, report)
+            result, warnings = _checked(search, name)
+            cautions[result] = warnings
+            report.close(result.success)
+        except BaseException as error:
+            report.close(False)
+            if search is None and isinstance(error, SolveError):
+                failures.append(error)
+                continue
+            _attach_the_best(error, search, list(cautions))
+            raise
+    if not cautions:
+        raise failures[0]
+    for caution in cautions[best := min(cautions, key=rank)]:
+        warn(caution)
+    return best if starts == 1 else best_of(list(cautions), failures, upper - lower, tolerance)
+
+
+def _checked(search: Search, optimizer: str) -> tuple[Optimum, list[str]]:
+    """The search's result, and the warnings that go with it."""
+    (success, message), program, point = search.run(optimizer), search.program, search.point
+    doubts = list(doubts_of_loops(point.calls))
+    if success and not any(doubt.refutes for doubt in doubts):
+        finer = partial(program.values, point.design)
+        doubts += doubts_of_step(point.calls, _quantities(program, point), finer)
+    cautions = [doubt.message for doubt in doubts if not doubt.refutes]
+    if refuted := [doubt.message for doubt in doubts if doubt.refutes]:
+        success, message = False, " ".join(refuted if success else [*refuted, message])
+    active = active_limits(program, point, search.kkt, search.tolerance) if success else []
+    end, message = search.history[-1], " ".join([message, *cautions])
     figures = success, message, program.evaluations, search.history
-    return Optimum(end.design, end.cost, *figures, active=active)
+    return Optimum(end.design, end.cost, *figures, active=active), cautions * success
 
 
-@contextmanager
-def _keeping_the_best(search: Search) -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
-        if history := search.history:
-            end = search.best_iterate or min(history, key=lambda iterate: iterate.violation)
-            which = "best feasible" if search.best_iterate else "least infeasible"
-            message = (
-                f"Not converged: stopped by {type(error).__name__}. This is the {which} design."
-            )
-            history = history if end is history[-1] else [*history, end]
-            figures = False, message, search.program.evaluations, history
-            vars(error)["best"] = Optimum(end.design, end.cost, *figures)
-            error.add_note(
-                f"The {which} design so far costs {end.cost:.10g}: {end.design}\nIt is in this "
-                "exception's `best`: at a prompt or in a notebook, sys.last_value.best."
-            )
-        raise
+def _quantities(program: Program, point: Point) -> list[Quantity]:
+    sizes = np.where(point.design, np.abs(point.design), program.scale(point.design))
+    values, effects = (
+        program.signs * point.constraints + program.limits,
+        abs(point.jacobian) @ sizes,
+    )
+    sides = program.signs * ~program.equality
+    limits = map(Quantity.of_limit, program.labels, values, program.limits, sides, effects)
+    return [Quantity.of_cost(point.cost, program.start.cost), *limits]
+
+
+def _attach_the_best(error: BaseException, search: Search | None, finished: list[Optimum]) -> None:
+    which = "best feasible"
+    if search and (history := search.history):
+        end = search.best_iterate or min(history, key=lambda iterate: iterate.violation)
+        which = which if search.best_iterate else "least infeasible"
+        message = f"Not converged: stopped by {type(error).__name__}. This is the {which} design."
+        history = history if end is history[-1] else [*history, end]
+        figures = False, message, search.program.evaluations, history
+        finished = [*finished, Optimum(end.design, end.cost, *figures)]
+    if finished:
+        vars(error)["best"] = best = min(finished, key=rank)
+        error.add_note(
+            f"The {which} design so far costs {best.cost:.10g}: {best.design}\nIt is in this "
+            "exception's `best`: at a prompt or in a notebook, sys.last_value.best."
+        )

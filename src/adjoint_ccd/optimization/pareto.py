@@ -8,11 +8,11 @@ from scipy.optimize import Bounds
 
 from adjoint_ccd.arrays import as_array
 from adjoint_ccd.core.design import as_design, flat, like, shown
+from adjoint_ccd.core.functions_of_design import linearized
 from adjoint_ccd.core.objectives import scalar
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
 from adjoint_ccd.optimization.optimize import optimize
-from adjoint_ccd.optimization.program import linearized
 from adjoint_ccd.optimization.progress import Progress
 from adjoint_ccd.optimization.results import Front, Iterate, Optimum, ParetoPoint
 

@@ -1,36 +1,37 @@
 """The nonlinear program: objective and constraints with their gradients, and their scales."""
 
-from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from adjoint_ccd.arrays import as_array
-from adjoint_ccd.core.design import flat, like
-from adjoint_ccd.core.metric import Metric
+from adjoint_ccd.core.functions_of_design import flat_value, linearized
 from adjoint_ccd.core.objectives import scalar
-from adjoint_ccd.core.problem import Problem
-from adjoint_ccd.core.problem_metrics import ProblemMetric, Simulated
-from adjoint_ccd.core.reports import listening_for
-from adjoint_ccd.core.tracing import explaining_reverse_mode, guarded, trace_if_possible
+from adjoint_ccd.core.reports import MetricCall, Recording, listening
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.optimization.constraint import Constraint, as_limits
+from adjoint_ccd.optimization.projection import violation
 
-Linearized = Callable[[np.ndarray, dict], tuple[np.ndarray, np.ndarray]]
-TINY = float(np.sqrt(np.finfo(float).tiny))
+TINY = float(np.sqrt(np.finfo(float).tiny))  # keeps a division by zero away, also if it is squared
+ROUND_OFF = 1e-14  # relative; some tens of roundings in a function or a solver's step
+FEASIBLE = 100  # times stricter than optimality, since a violation changes the cost to first order
+UNBOUNDED = 1e20  # times its start: a variable that has come this far will not stop
+NEGLIGIBLE = 1e-6  # of a function's size: a variable whose doubling does less counts as zero
+WIDE = 100  # bounds that many sizes apart, or a cost of that many slopes, are no guide to scale
+# So many of the latest analyses are kept, or fewer if they hold more numbers. A minimum on a kink
+# shows only in the gradients of several, up to one more than there are variables.
+KEPT, KEPT_NUMBERS = 200, 1_000_000
 
 
 class Point(NamedTuple):
-    """An analysed design. Each constraint is held as rows c <= 0, or c = 0 for an equality."""
+    """An analysed design. Each limit is held as a constraint c <= 0, or c = 0 for an equality."""
 
     design: np.ndarray
     cost: float
     gradient: np.ndarray
-    rows: np.ndarray
+    constraints: np.ndarray
     jacobian: np.ndarray
-    simulated: list[Simulated]
+    calls: list[MetricCall]
 
 
 class Program:
@@ -39,7 +40,8 @@ class Program:
     Attributes:
         form: A design as its user gives it. Here all designs are vectors.
         steepest: The longest scaled gradient of the cost at any design so far.
-        memory: How many of the latest analyses are kept.
+        signs, limits: c = sign (value - limit) for each constraint.
+        names, labels: What a table and a sentence call each.
     """
 
     def __init__(
@@ -51,39 +53,39 @@ class Program:
         upper: np.ndarray,
         form: Any = None,
     ) -> None:
-        self.form = start if form is None else form
+        self.form, self.evaluations = start if form is None else form, 1
         self.lower, self.upper, self.free = lower, upper, lower < upper
-        self.evaluations, self.memory = 1, 20
-        self._labels = ["the objective"]
-        self._labels += [f"constraint {c.name or i!r}" for i, c in enumerate(constraints)]
-        functions = [objective, *(c.function for c in constraints)]
+        labels = [
+            "the objective",
+            *(f"constraint {c.name or i!r}" for i, c in enumerate(constraints)),
+        ]
+        self._given = [objective, *(c.function for c in constraints)]
         self._functions = [
-            linearized(label, function, self.form)
-            for label, function in zip(self._labels, functions, strict=True)
+            linearized(*pair, self.form) for pair in zip(labels, self._given, strict=True)
         ]
         try:
-            results, simulated = self._evaluate(start)
+            results, calls = self._evaluate(start)
         except SolveError as error:
             raise SolveError(f"The analysis fails at the start design. {error}") from (
                 error.__cause__ or error
             )
         scalar(results[0][0])
-        self._split_into_rows(constraints, [value.size for value, _ in results[1:]])
-        self.start = self._point(start, results, simulated)
+        self._list_limits(constraints, labels[1:], [value.size for value, _ in results[1:]])
+        self.start = self._point(start, results, calls)
         self._size = _typical_size(self.start)
         self.steepest = self._steepness(self.start)
         self._known: dict[bytes, Point | SolveError] = {start.tobytes(): self.start}
 
     def analyze(self, design: np.ndarray) -> Point | SolveError:
         """The design's values and gradients, or why it has none."""
-        if (np.abs(design) > 1e20 * self._size).any():
+        if (np.abs(design) > UNBOUNDED * self._size).any():
             return SolveError("The design grows without limit, so the cost may have no minimum.")
-        near = 1e-13 * self.scale(design)  # optimizers reach a bound only to round-off
+        near = 10 * ROUND_OFF * self.scale(design)  # solvers reach a bound only this nearly
         design = np.where(design < self.lower + near, self.lower, design)
         design = np.where(design > self.upper - near, self.upper, design)
         if (key := design.tobytes()) not in self._known:
             self.evaluations += 1
-            if len(self._known) > self.memory:
+            if len(self._known) > min(KEPT, KEPT_NUMBERS / design.size / (1 + self.signs.size) + 5):
                 del self._known[next(iter(self._known))]
             try:
                 self._known[key] = point = self._point(design, *self._evaluate(design))
@@ -92,120 +94,115 @@ class Program:
                 self._known[key] = error
         return self._known[key]
 
+    def beside(self, point: Point, distance: float) -> Point:
+        """A design this far off in no special direction, and so on no kink or ridge."""
+        off = distance * np.cos(np.arange(1, point.design.size + 1))
+        off = np.where(np.clip(off, *self.room(point.design)) == 0, -off, off)
+        other = self.analyze(point.design + self.scale(point.design) * off)
+        return other if isinstance(other, Point) else point
+
+    def values(self, design: np.ndarray) -> np.ndarray:
+        """The cost and then the value behind each constraint, anew and without gradients."""
+        values = np.concatenate([flat_value(each, self.form, design) for each in self._given])
+        return np.append(values[0], values[1:][self._entries])
+
     def near(self, point: Point, radius: float) -> list[Point]:
         """The designs analysed lately that are within a scaled distance of this one."""
-        reach = radius * self.scale(point.design)
-        others = (other for other in self._known.values() if isinstance(other, Point))
-        return [other for other in others if (np.abs(other.design - point.design) <= reach).all()]
+        others = [other for other in self._known.values() if isinstance(other, Point)] or [point]
+        offsets = np.abs([other.design for other in others] - point.design)
+        return list(compress(others, (offsets <= radius * self.scale(point.design)).all(axis=1)))
 
     def scale(self, design: np.ndarray) -> np.ndarray:
         """A large change in each variable: the width of its bounds, or else its own size."""
         size, width = np.maximum(self._size, np.abs(design)), self.upper - self.lower
-        return np.where((width > 0) & (width <= 100 * size), width, size)
+        return np.where((width > 0) & (width <= WIDE * size), width, size)
+
+    def cost_scale(self, point: Point) -> float:
+        """An added constant must not hide a slope, nor a cost of zero let round-off count."""
+        floor = NEGLIGIBLE * np.abs(point.gradient * self.scale(point.design) * self.free).max()
+        return max(min(abs(point.cost), WIDE * self.steepest), floor, TINY)
+
+    def constraint_scale(self, point: Point) -> np.ndarray:
+        """A large change in each: its slope, or its distance from the limit if that is more."""
+        sizes = np.maximum(self.gradient_lengths(point), np.abs(point.constraints))
+        return np.where(sizes > TINY, sizes, 1.0)
+
+    def gradient_lengths(self, point: Point) -> np.ndarray:
+        """Of the constraints, in scaled variables."""
+        return np.maximum(np.linalg.norm(point.jacobian * self.scale(point.design), axis=1), TINY)
 
     def room(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scaled steps to the lower and the upper bounds."""
         scale = self.scale(design)
         return (self.lower - design) / scale, (self.upper - design) / scale
 
-    def row_slopes(self, point: Point) -> np.ndarray:
-        """The length of each row's gradient, in scaled variables."""
-        return np.linalg.norm(point.jacobian * self.scale(point.design), axis=1)
+    def violation(self, point: Point) -> np.ndarray:
+        """Of each constraint, in its own units."""
+        return violation(point.constraints, self.equality)
 
-    def unit_normals(self, point: Point) -> np.ndarray:
-        lengths = np.maximum(self.row_slopes(point), TINY)
-        return point.jacobian * self.scale(point.design) / lengths[:, None]
+    def infeasibility(self, point: Point) -> float:
+        """The least tolerance at which the point is feasible."""
+        return FEASIBLE * float(self._distances(point).max(initial=0.0))
 
-    def row_scale(self, point: Point) -> np.ndarray:
-        """A large change in each row: its slope, or its distance from the limit if that is more."""
-        sizes = np.maximum(self.row_slopes(point), np.abs(point.rows))
-        return np.where(sizes > 0, sizes, 1.0)
+    def is_feasible(self, point: Point, tolerance: float) -> bool:
+        return self.infeasibility(point) <= max(tolerance, 10 * FEASIBLE * ROUND_OFF)
 
-    def excess(self, point: Point) -> np.ndarray:
-        """How far each row is violated, in its constraint's units."""
-        return np.where(self.equality, np.abs(point.rows), np.maximum(point.rows, 0.0))
+    def describe(self, point: Point) -> str:
+        """The three worst violations, in words."""
+        distances, values, parts = (
+            self._distances(point),
+            self.signs * point.constraints + self.limits,
+            [],
+        )
+        for i in np.argsort(-distances, kind="stable")[: min(3, np.count_nonzero(distances))]:
+            need = "" if self.equality[i] else "at most " if self.signs[i] > 0 else "at least "
+            parts.append(
+                f"{self.labels[i]} is {values[i]:.9g} and must be {need}{self.limits[i]:.9g}"
+            )
+        return "; ".join(parts)
 
-    def describe(self, point: Point, row: int) -> str:
-        value = self.limits[row] + self.signs[row] * point.rows[row]
-        need = "" if self.equality[row] else "at most " if self.signs[row] > 0 else "at least "
-        return f"{self._names[row]} is {value:.9g} and must be {need}{self.limits[row]:.9g}"
+    def _distances(self, point: Point) -> np.ndarray:
+        """For each constraint, the scaled step that would mend its violation, to first order."""
+        beyond_round_off = np.maximum(self.violation(point) - ROUND_OFF * np.abs(self.limits), 0.0)
+        return beyond_round_off / self.gradient_lengths(point)
 
     def _steepness(self, point: Point) -> float:
         return float(np.hypot.reduce(point.gradient * self.scale(point.design) * self.free))
 
-    def _split_into_rows(self, constraints: list[Constraint], sizes: list[int]) -> None:
-        names, short, lower, upper = [], [], np.zeros(0), np.zeros(0)
-        for label, constraint, size in zip(self._labels[1:], constraints, sizes, strict=True):
+    def _list_limits(
+        self, constraints: list[Constraint], given: list[str], sizes: list[int]
+    ) -> None:
+        labels, names, lower, upper = [], [], np.zeros(0), np.zeros(0)
+        for label, constraint, size in zip(given, constraints, sizes, strict=True):
             name = constraint.name or label
-            short += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
-            names += [label] if size == 1 else [f"entry {i} of {label}" for i in range(size)]
+            names += [name] if size == 1 else [f"{name}[{i}]" for i in range(size)]
+            labels += [label] if size == 1 else [f"entry {i} of {label}" for i in range(size)]
             low, high = as_limits(label, constraint.lower, constraint.upper, size)
             lower, upper = np.append(lower, low), np.append(upper, high)
         above = np.flatnonzero(upper < np.inf)
         below = np.flatnonzero((lower > -np.inf) & (lower < upper))
         self._entries = np.concatenate([above, below])
         self.signs = np.concatenate([np.ones(above.size), -np.ones(below.size)])
-        self._names = [names[i] for i in self._entries]
-        self.row_names = [short[i] for i in self._entries]
+        self.labels, self.names = ([each[i] for i in self._entries] for each in (labels, names))
         self.limits = np.concatenate([upper[above], lower[below]])
         self.equality = (lower == upper)[self._entries]
 
-    def _evaluate(self, design: np.ndarray) -> tuple[list[tuple], list[Simulated]]:
+    def _evaluate(self, design: np.ndarray) -> tuple[list[tuple], list[MetricCall]]:
         evaluations: dict = {}  # one of each problem, for the objective and all constraints
-        with listening_for(Simulated) as simulated:
-            return [function(design, evaluations) for function in self._functions], simulated
+        with listening(Recording()) as recording:
+            return [function(design, evaluations) for function in self._functions], recording.calls
 
-    def _point(self, design: np.ndarray, results: list[tuple], simulated: list[Simulated]) -> Point:
+    def _point(self, design: np.ndarray, results: list[tuple], calls: list[MetricCall]) -> Point:
         values, jacobian = (np.concatenate(part) for part in zip(*results, strict=True))
-        rows = self.signs * (values[1:][self._entries] - self.limits)
+        constraints = self.signs * (values[1:][self._entries] - self.limits)
         slopes = self.signs[:, None] * jacobian[1:][self._entries]
-        return Point(design, float(values[0]), jacobian[0], rows, slopes, simulated)
-
-
-def linearized(label: str, function: Any, form: Any) -> Linearized:
-    """For a Problem, a Metric or a JAX function: its flat value and its Jacobian, both finite.
-
-    The result is a function of a vector, which is passed on in the form of the design `form`, and
-    of a dict of each problem's `Evaluation` at that vector, which it shares with other functions.
-    """
-    function = function.cost if isinstance(function, Problem) else function
-    if not isinstance(function, Metric):
-        name = label[0].upper() + label[1:]
-        call = guarded(name, function, design=0)
-        trace_if_possible(name, function, lambda value: None, d=form)
-
-    def value_twice(d: Any) -> tuple[Any, Any]:
-        value = jnp.ravel(as_array(f"The result of {label}", call(d)))
-        return value, value
-
-    def evaluate(d: np.ndarray, evaluations: dict) -> tuple[np.ndarray, np.ndarray]:
-        if isinstance(function, ProblemMetric):
-            value, jacobian = function.value_and_gradient_from(evaluations, like(form, d))
-        elif isinstance(function, Metric):
-            evaluations.clear()
-            value, jacobian = function.value_and_gradient(like(form, d))
-        else:
-            evaluations.clear()  # A plain function may switch an outside model to another case.
-            # Not compiled: a Metric inside it is already, and must raise its errors directly.
-            with explaining_reverse_mode():
-                differentiate = jax.jacrev(value_twice, has_aux=True)
-                jacobian, value = differentiate(jax.tree.map(jnp.asarray, like(form, d)))
-        jacobian = flat(jacobian, np.shape(value))
-        for kind, array in (("value", value), ("gradient", jacobian)):
-            if not np.isfinite(array).all():
-                raise SolveError(
-                    f"The {kind} of {label} is NaN or infinite. Look in it for a division by zero "
-                    "or a root or logarithm at or below zero, and bound the design away from that."
-                )
-        return np.array(value).ravel(), np.array(jacobian).reshape(-1, d.size)
-
-    return evaluate
+        return Point(design, float(values[0]), jacobian[0], constraints, slopes, calls)
 
 
 def _typical_size(start: Point) -> np.ndarray:
     """Each variable's size at the start; 1 if it is so near zero that doubling it does nothing."""
     size = np.abs(start.design)
     effects = np.abs(np.vstack([start.gradient, start.jacobian])) * size
-    whole = np.maximum(np.abs(np.append(start.cost, start.rows)), effects.max(axis=1))
-    matters = (effects > 1e-6 * whole[:, None]).any(axis=0)
+    whole = np.maximum(np.abs(np.append(start.cost, start.constraints)), effects.max(axis=1))
+    matters = (effects > NEGLIGIBLE * whole[:, None]).any(axis=0)
     return np.where(matters, size, np.maximum(size, 1.0))

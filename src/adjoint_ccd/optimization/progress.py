@@ -21,13 +21,13 @@ class Progress:
             raise InputError(f"progress must be True, False, None or a function, got {choice!r}.")
         self._choice, self._label, self._count, self._worst = choice, label, 0, 0.0
         self._last, self._bar = time.monotonic(), None
-        if choice in (None, True) and _is_watched():
-            from tqdm import tqdm
-
-            pace = {"delay": 0 if choice else 1, "miniters": 0}
-            self._bar = tqdm(desc=label, total=1, bar_format=BAR, dynamic_ncols=True, **pace)
 
     def __call__(self, iterate: Iterate, tolerances_left: float) -> None:
+        if not self._count and self._choice in (None, True) and _is_watched():
+            from tqdm import tqdm
+
+            pace = {"delay": 0 if self._choice else 1, "miniters": 0}
+            self._bar = tqdm(desc=self._label, total=1, bar_format=BAR, dynamic_ncols=True, **pace)
         line = (
             f"iteration {self._count}: cost {iterate.cost:.10g}, violation {iterate.violation:.2g}"
         )
@@ -44,9 +44,11 @@ class Progress:
             self._last = time.monotonic()
 
     def close(self, success: bool) -> None:
+        """The next call begins another search."""
         if self._bar is not None:
             self._bar.n = 1 if success else self._bar.n
             self._bar.close()
+        self._count, self._worst, self._bar = 0, 0.0, None
 
     def _is_due(self) -> bool:
         return time.monotonic() - self._last >= QUIET_SECONDS

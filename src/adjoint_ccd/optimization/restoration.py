@@ -1,60 +1,41 @@
-"""Look for a feasible design, whatever its cost."""
+"""The feasibility restoration phase: look for a feasible design, whatever its cost."""
+
+from contextlib import suppress
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
-from adjoint_ccd.optimization.piecewise import RIGID, Limits
-from adjoint_ccd.optimization.program import TINY, Point, Program
-from adjoint_ccd.optimization.verdict import NEAR, distances, is_feasible
+from adjoint_ccd.optimization.kkt import NEAR
+from adjoint_ccd.optimization.program import Point, Program
+from adjoint_ccd.optimization.scaling import FAILED, Stop
 
-TRIALS = 200  # in one descent, at most
-
-
-def least_violation(program: Program, start: Point) -> tuple[Point, bool]:
-    """The nearby design that comes closest to meeting the constraints, and whether it was found."""
-    while True:
-        nearest, finished = _descend(program, start)
-        before, after = (program.excess(point).max() for point in (start, nearest))
-        if not 0 < after < before / 2 or is_feasible(program, nearest, 1e-8):
-            return nearest, finished
-        start = nearest  # whose scales may differ widely
+MAX_TRIALS = 200
+STALLED = 1e-9  # of the first squared violation: an iteration that gains less is the last
 
 
-def _descend(program: Program, start: Point) -> tuple[Point, bool]:
-    """By Levenberg and Marquardt's method. One step can bring any number of variables to bounds."""
+def least_violation(program: Program, start: Point) -> Point:
+    """The best design on the way to a local minimum of the squared violations, by L-BFGS-B."""
     if not program.free.any():
-        return start, True
-    scale, sizes = program.scale(start.design), program.row_scale(start)
+        return start
+    scale, sizes = program.scale(start.design), program.constraint_scale(start)
+    first = float(np.linalg.norm(program.violation(start) / sizes))
+    best = [(1.0, start)]
 
-    def moved(point: Point, step: np.ndarray) -> Point | None:
-        result = program.analyze(np.clip(point.design + scale * step, program.lower, program.upper))
-        return result if isinstance(result, Point) else None
+    def squares(z: np.ndarray) -> tuple[float, np.ndarray]:
+        point = program.analyze(start.design + first * scale * z)
+        if not isinstance(point, Point):
+            return FAILED, 0 * z
+        errors = np.sign(point.constraints) * program.violation(point) / sizes / first
+        best[0] = min(best[0], (errors @ errors, point), key=lambda pair: pair[0])
+        if program.is_feasible(point, 0.0):
+            raise Stop
+        return errors @ errors, 2 * (errors / sizes) @ point.jacobian * scale
 
-    def violation(point: Point | None) -> float:
-        return float(np.linalg.norm(program.excess(point) / sizes)) if point else np.inf
-
-    # A start just off the design keeps Gauss-Newton from staying on a ridge of the violation.
-    off = NEAR * min(distances(program, start).max(), 1.0) * np.cos(np.arange(scale.size))
-    outward = np.clip(off, *program.room(start.design)) == 0
-    point, radius = moved(start, np.where(outward, -off, off)) or start, 1.0
-    for _ in range(TRIALS):
-        lower, upper = ((bound - point.design) / scale for bound in (program.lower, program.upper))
-        slopes = point.jacobian * scale / sizes[:, None]
-        limits = Limits(point.rows / sizes, slopes, program.equality, lower, upper)
-        step, before = _step(limits, radius), violation(point)
-        hope, length = before - np.linalg.norm(limits.excess(step)), np.abs(step).max()
-        if hope <= 1e-9 * before or length < 1e-14:
-            return min(start, point, key=violation), True
-        gain = before - violation(trial := moved(point, step))
-        point = trial if trial and gain > 0 else point
-        radius = length / 4 if gain < hope / 4 else max(radius, 4 * length * (gain > 0.75 * hope))
-    return min(start, point, key=violation), False
-
-
-def _step(limits: Limits, radius: float) -> np.ndarray:
-    """Gauss and Newton's, damped until no variable moves further than the radius."""
-    give = RIGID * np.square(limits.jacobian).sum() + TINY
-    while (
-        length := np.abs(step := limits.nearest(np.zeros(limits.lower.size), give)[0]).max()
-    ) > radius:
-        give *= max(length / radius, 4)
-    return step
+    lower, upper = np.array(program.room(start.design)) / first
+    off = (program.beside(start, NEAR * first).design - start.design) / (first * scale)
+    options = {"ftol": 0, "gtol": STALLED, "maxfun": MAX_TRIALS}
+    with suppress(Stop):
+        minimize(
+            squares, off, method="L-BFGS-B", jac=True, bounds=Bounds(lower, upper), options=options
+        )
+    return best[0][1]

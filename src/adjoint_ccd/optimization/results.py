@@ -7,6 +7,7 @@ from adjoint_ccd.core import summaries
 
 if TYPE_CHECKING:
     import numpy as np
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -43,6 +44,8 @@ class Optimum:
         evaluations: Designs analysed, each with its gradients; failed trials count.
         history: The accepted iterates, from the start to `design`.
         active: The limits that hold the design, if it is a minimum.
+        optima: After several starts, a DataFrame of the distinct minima, the best first: the
+            `cost`, how many `starts` led there, and the design. After one start, None.
     """
 
     design: Any
@@ -52,6 +55,7 @@ class Optimum:
     evaluations: int
     history: list[Iterate]
     active: list[Limit] = field(default_factory=list, kw_only=True)
+    optima: "pd.DataFrame | None" = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return summaries.optimum(self)

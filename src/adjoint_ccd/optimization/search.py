@@ -1,190 +1,185 @@
-"""Run an optimizer, again and again, until the design is a minimum or cannot become one."""
+"""Run a solver, and restart it, until the design is a local minimum or cannot become one."""
 
-from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from adjoint_ccd.core.design import flat, like, shown
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.optimization import bundle, verdict
-from adjoint_ccd.optimization.leg import Leg
+from adjoint_ccd.optimization.kkt import NEAR, first_order
 from adjoint_ccd.optimization.program import Point, Program
 from adjoint_ccd.optimization.restoration import least_violation
 from adjoint_ccd.optimization.results import Iterate
-from adjoint_ccd.optimization.survey import Survey
+from adjoint_ccd.optimization.scaling import ScaledProgram, Stop, has_vanished
+from adjoint_ccd.optimization.second_order import ReducedHessian
+from adjoint_ccd.optimization.solvers import Solver, choose_solver, run_lbfgsb
+from adjoint_ccd.optimization.sqp import DENSE, run_sqp
 
 Report = Callable[[Iterate, float], Any]
-IDLE_LEGS = 4  # runs in a row that gain less than the tolerance
-CRAWL = 25  # iterations, over which the search is judged to crawl
-NO_SLOPE = (
-    "Not converged: the objective has no slope at any design tried, so nothing leads to a minimum. "
+
+IDLE_RUNS = 3  # in a row that gain less than the tolerance end the search
+STALL = 60  # evaluations in which a library's solver must halve the residual, or hand over to ours
+# Trials in a row that gain nothing. SLSQP never gives up on constraints that contradict, and our
+# own solver needs many trials to learn the slopes round a kink.
+PATIENCE, OWN_PATIENCE = 15, 100
+# Feasible iterates are ranked by the cost plus so many times the violation's price. A violation
+# within the tolerance can buy much cost where multipliers are large, and near a cusp, more still.
+PENALTY = 10
+NO_SLOPE = "Not converged: the objective has no slope at any design tried. "
+MAKE_SMOOTH = (
     "Make it depend on d smoothly: a settling time, a count or a comparison does not, nor does a "
     "loop that nothing moves from its target. On a plateau, start elsewhere."
-)
-CUSP = (
-    "Not converged: the active constraints and bounds are all but parallel here, as on a cusp, so "
-    "no test can show that this design is a minimum. Write them so that they meet at an angle."
 )
 
 
 class Search:
-    """Its `point` is the latest of the accepted iterates in `history`, and finally the result.
+    """`point` is the latest of the accepted iterates in `history`, and finally the result.
 
     `report` gets each of those, and how many tolerances it is from optimal.
     """
 
     def __init__(self, program: Program, tolerance: float, iterations: int, report: Report) -> None:
-        self.program, self.tolerance, self.iterations = program, tolerance, iterations
-        self.report, self.point = report, program.start
+        self.program, self.tolerance, self._iterations = program, tolerance, iterations
         self.history: list[Iterate] = []
         self.best: Point | None = None  # the feasible iterate of least merit
-        self._least_merit = np.inf
         self.best_iterate: Iterate | None = None
-        self.failure: SolveError | None = None
-        self._lately: deque[tuple[float, float]] = deque(maxlen=CRAWL)
+        self._report, self._least_merit, self._is_stuck = report, np.inf, False
+        self._failure: SolveError | None = None
 
-    def run(self, drive: Callable[[Leg, int], None]) -> tuple[bool, str]:
+    def run(self, optimizer: str) -> tuple[bool, str]:
         """Whether it ended at a minimum, and in words how it ended."""
-        program = self.program
-        left: Point | None = None  # a stationary design that the search went on from
+        program, idle, solver = self.program, 0, choose_solver(optimizer, self.program)
+        left: Point | None = None  # a stationary design, from which a way down seemed to lead
         self._accept(program.start)
-        idle = 0
-        while idle < IDLE_LEGS:
-            before, best = self.point, self.best
-            if program.free.any() and not (self._is_spent() or self._is_stationary()):
-                leg = Leg(program, before, self.tolerance, self._accept_unless_crawling)
-                drive(leg, self.iterations + 1 - len(self.history))
-                self.failure = leg.failure
-                if self._crawls() and not (self._is_spent() or self._is_stationary()):
-                    self._follow_kinks()
-            if not self._is_feasible() and not self._restore():
+        while idle < IDLE_RUNS and not self._is_spent():
+            best = self.best
+            if program.free.any() and not self._is_stationary():
+                self._solve(solver)
+                solver = run_sqp if self._is_stuck else solver
+            if not self._restore():
                 if self.best is None:
-                    return False, self._infeasible()
-                self._accept(self.best)
-            idle = 0 if self.best and self._improves_on(best) else idle + 1
-            in_doubt = idle or verdict.has_vanished(self.point, program.start, self.tolerance)
-            if self._is_stationary() or (in_doubt and self._is_feasible()):
-                visited = [flat(iterate.design) for iterate in self.history]
-                survey = Survey(program, self.point, visited, self.tolerance)
-                if self._is_stationary() or survey.is_settled():
-                    if left is not None and not self._improves_on(left):
-                        return self._converged(left)
-                    lower = survey.lower()
-                    if not (program.steepest or survey.is_pinned or self.history[0].violation):
-                        return False, NO_SLOPE
-                    if lower is None:
-                        return self._converged(self.point)
-                    left = self.point
-                    self._accept(lower)
-            moved = np.abs(self.point.design - before.design) / program.scale(before.design)
-            if self._is_spent() or moved.max() < 1e-9:
-                break
-        spent = self._is_spent()
-        if left is not None and not (spent or self._improves_on(left)):
+                    break
+                self._move_to(self.best)
+            idle = 0 if self._improves_on(best) else idle + 1
+            if hessian := self._hessian_if_stationary(is_idle=idle > 0):
+                if left and not self._improves_on(left):
+                    return self._converged(left)
+                lower = hessian.lower_point()
+                if hessian.curvatures.size and not (program.steepest or self.history[0].violation):
+                    return False, NO_SLOPE + MAKE_SMOOTH
+                if lower is None:
+                    return self._converged(self.point)
+                left = self.point
+                self._accept(lower)
+        if not (is_spent := self._is_spent()) and self.best is None:
+            return False, self._no_feasible_design()
+        if left and not (is_spent or self._improves_on(left)):
             return self._converged(left)
-        self._end_at(self.best or self.point)
-        return False, self._unconverged(spent)
+        self._move_to(self.best or self.point)
+        return False, self._unconverged(is_spent)
 
-    def _accept(self, point: Point) -> bool:
-        """Record an iterate, and say whether the optimizer can stop."""
-        self.point = point
-        violation = float(self.program.excess(point).max(initial=0.0))
-        design = shown(like(self.program.form, point.design))
-        self.history.append(Iterate(design, point.cost, violation))
-        self._slope, feasible = self._optimality(), self._is_feasible()
-        if feasible and (merit := verdict.merit(self.program, point)) <= self._least_merit:
+    def _solve(self, solver: Solver) -> None:
+        """One run. A solver that got stuck did so on a kink, so the next starts beside it."""
+        program, is_own = self.program, solver is run_sqp
+        if self._is_stuck:
+            self._move_to(program.beside(self.point, NEAR))
+        least, since, is_large = np.inf, program.evaluations, program.free.sum() > DENSE
+
+        def is_enough(point: Point) -> bool:
+            nonlocal least, since
+            self._accept(point)
+            if (residual := self.kkt.optimality * program.cost_scale(point)) < least / 2:
+                least, since = residual, program.evaluations
+            has_stalled = program.evaluations > since + STALL and not (is_own or is_large)
+            return has_stalled or self._is_spent() or self._is_stationary()
+
+        patience = OWN_PATIENCE if is_own else PATIENCE
+        is_limited = bool(is_large) and solver in (run_lbfgsb, run_sqp)
+        scaled = ScaledProgram(program, self.point, self.tolerance, patience, is_enough, is_limited)
+        with suppress(Stop):
+            solver(scaled, self._iterations + 1 - len(self.history))
+        self._failure = scaled.failure
+        self._is_stuck = bool(self.best) and not (self._is_stationary() or scaled.is_outdated)
+
+    def _hessian_if_stationary(self, is_idle: bool) -> ReducedHessian | None:
+        in_doubt = is_idle or has_vanished(self.point, self.program.start, self.tolerance)
+        if not (self._is_stationary() or (in_doubt and self._is_feasible())):
+            return None
+        visited = [flat(iterate.design) for iterate in self.history]
+        hessian = ReducedHessian(self.program, self.point, self.kkt, visited, self.tolerance)
+        return hessian if self._is_stationary() or hessian.newton_step_is_negligible() else None
+
+    def _accept(self, point: Point) -> None:
+        program, tolerance = self.program, self.tolerance
+        self.point, self.kkt = point, first_order(program, point, tolerance)
+        violation = float(program.violation(point).max(initial=0.0))
+        self.history.append(Iterate(shown(like(program.form, point.design)), point.cost, violation))
+        merit = point.cost + PENALTY * self.kkt.penalty
+        if self._is_feasible() and merit <= self._least_merit:
             self.best, self.best_iterate, self._least_merit = point, self.history[-1], merit
-        far = 100 * verdict.distances(self.program, point).max(initial=0.0)
-        self.report(self.history[-1], max(self._slope, float(far)) / self.tolerance)
-        return self._is_spent() or (feasible and self._slope <= self.tolerance)
+        residual = max(self.kkt.optimality, program.infeasibility(point))
+        self._report(self.history[-1], residual / tolerance)
 
-    def _accept_unless_crawling(self, point: Point) -> bool:
-        enough = self._accept(point)
-        self._lately.append((point.cost, self._slope))
-        return enough or self._crawls()
-
-    def _crawls(self) -> bool:
-        """The cost all but stands still, and yet its slope stays steep: the mark of kinks."""
-        if len(self._lately) < CRAWL or self.point.design.size > bundle.LARGEST:
-            return False
-        costs, slopes = np.transpose(self._lately)
-        change = np.ptp(costs) / verdict.yardstick(self.program, self.point)
-        return bool(change < 10 * self.tolerance and slopes.min() > 30 * self.tolerance)
-
-    def _follow_kinks(self) -> None:
-        self._lately.clear()
-        for point in bundle.descend(self.program, self.point, self.tolerance):
-            self._end_at(point)
-            if self._is_spent() or self._is_stationary():
-                break
-
-    def _end_at(self, point: Point) -> None:
+    def _move_to(self, point: Point) -> None:
         if point is not self.point:
             self._accept(point)
 
+    def _restore(self) -> bool:
+        """Mend a violation, also a tiny one that buys much cost. False if that gains little."""
+        program, before = self.program, self.point
+        is_cheap = self.kkt.penalty <= self.tolerance * program.cost_scale(before)
+        if self._is_spent() or (self._is_feasible() and (is_cheap or not self._is_stuck)):
+            return True
+        self._move_to(least_violation(program, before))
+        gained = program.violation(self.point).max() < program.violation(before).max() / 10
+        return gained or program.infeasibility(self.point) < NEAR
+
     def _is_spent(self) -> bool:
-        return len(self.history) > self.iterations
+        return len(self.history) > self._iterations
 
     def _is_feasible(self) -> bool:
-        return verdict.is_feasible(self.program, self.point, self.tolerance)
+        return self.program.is_feasible(self.point, self.tolerance)
 
     def _is_stationary(self) -> bool:
-        return self._is_feasible() and self._optimality() <= self.tolerance
-
-    def _optimality(self) -> float:
-        return verdict.optimality(self.program, self.point, self.tolerance)
+        return self._is_feasible() and self.kkt.optimality <= self.tolerance
 
     def _improves_on(self, earlier: Point | None) -> bool:
         if earlier is None or self.best is None:
-            return True
-        least = self.tolerance * verdict.yardstick(self.program, earlier)
-        return self.best.cost < earlier.cost - least
-
-    def _restore(self) -> bool:
-        """Go to where the constraints are violated least. False if they cannot be met there."""
-        nearest, finished = least_violation(self.program, self.point)
-        close = verdict.is_feasible(self.program, nearest, max(self.tolerance, 1e-6))
-        hopeful = close or not finished
-        if not (hopeful and self._is_spent()):
-            self._end_at(nearest)
-        return hopeful
+            return self.best is not None
+        return self.best.cost < earlier.cost - self.tolerance * self.program.cost_scale(earlier)
 
     def _converged(self, point: Point) -> tuple[bool, str]:
-        self._end_at(point)
-        if verdict.is_degenerate(self.program, point):
-            return False, CUSP
+        self._move_to(point)
         message = f"Converged: feasible and first-order optimal to {self.tolerance:g}."
         return True, message + " The objective has no slope at all." * (not self.program.steepest)
 
-    def _worst(self) -> str:
-        point = self.point
-        rows = np.argsort(-(distances := verdict.distances(self.program, point)), kind="stable")
-        return "; ".join(self.program.describe(point, i) for i in rows[:3] if distances[i] > 0)
+    def _no_feasible_design(self) -> str:
+        program, point = self.program, self.point
+        remedy = "The search is local, so try other starts; or relax the constraints or the bounds."
+        if (is_flat := (program.violation(point) > 0) & ~point.jacobian.any(axis=1)).any():
+            remedy = f"But {program.labels[is_flat.argmax()]} has no slope there. {MAKE_SMOOTH}"
+        if self._failure:
+            remedy += f" The analysis failed at some trial designs: {self._failure}"
+        worst = program.describe(point)
+        return f"No feasible design was found. At the least infeasible one, {worst}. {remedy}"
 
-    def _infeasible(self) -> str:
-        failure = f" The analysis failed at some trial designs: {self.failure}"
-        return (
-            f"The constraints are infeasible: where their violation is least, {self._worst()}"
-            ". Relax them or the bounds; the search is local, so another start may also help."
-        ) + failure * bool(self.failure)
-
-    def _unconverged(self, spent: bool) -> str:
-        slope = self._optimality()
+    def _unconverged(self, is_spent: bool) -> str:
+        slope = self.kkt.optimality
         state = f"first-order optimality is {slope:.2g}, above the tolerance {self.tolerance:g}"
-        state = state if self._is_feasible() else self._worst()
+        state = state if self._is_feasible() else self.program.describe(self.point)
         state = "this is a saddle or a maximum" if self._is_stationary() else state
-        if spent:
-            return f"Not converged in {self.iterations} iterations: {state}. Raise max_iterations."
-        if self.failure:
+        if is_spent:
+            return f"Not converged in {self._iterations} iterations: {state}. Raise max_iterations."
+        if self._failure:
             return (
                 f"Not converged: {state}, and the analysis fails at designs beyond this one. Keep "
                 "the optimizer away from them with bounds or constraints. The failure: "
-                f"{self.failure}"
+                f"{self._failure}"
             )
         return (
-            f"Not converged: the optimizer makes no more progress, but {state}. Look for a kink or "
-            "noise in the functions (ccd.check_gradient), or a cost with no minimum; give bounds, "
-            "or loosen the tolerance."
+            f"Not converged: the optimizer makes no more progress, but {state}. Look for a jump or "
+            "noise in the functions (ccd.check_gradient), constraints that meet in a cusp, or a "
+            "cost with no minimum; give bounds, or loosen the tolerance."
         )

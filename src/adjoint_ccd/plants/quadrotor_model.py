@@ -99,7 +99,8 @@ class Model:
 
     def dynamics(self) -> StagedDynamics:
         _ = self.rotor  # built here, and not while JAX traces
-        return StagedDynamics(self._rate, self.shape, self._solve, FAILURE, self.backend == "jax")
+        parts = self._rate, self.shape, self._solve
+        return StagedDynamics(*parts, FAILURE, zero_is_none=self.backend == "jax", smooth=True)
 
     def _solve(self, x: Any, u: Any, shape: Any, guess: Any) -> Any:
         return self.rotor.solve(self.motions(x, u), shape, guess)

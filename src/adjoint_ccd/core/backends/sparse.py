@@ -19,7 +19,6 @@ from adjoint_ccd.core.design import add
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.settings import Settings
-from adjoint_ccd.core.stages.synthesis import evaluate_settings
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.matrix.factors import LeastSquares
 
@@ -40,9 +39,16 @@ class Sparse:
         return LowRankRiccati(model, target)
 
     def integrate(
-        self, model: Model, grid: TimeGrid, at: OperatingPoint, gains: Gains, inner_at_target: Any
+        self,
+        model: Model,
+        grid: TimeGrid,
+        at: OperatingPoint,
+        gains: Gains,
+        inner_at_target: Any,
+        first: np.ndarray,
+        steps_before: int,
     ) -> Trajectory:
-        starts, mass = np.atleast_2d(evaluate_settings(model, at).starts), mass_at(model, at.d)
+        starts, mass = np.atleast_2d(first), mass_at(model, at.d)
         (cases, n), dt, steps = starts.shape, grid.dt, grid.steps
         states, firsts = (np.full((cases, rows, n), np.nan) for rows in (steps + 1, steps))
         states[:, 0], costs = starts, np.zeros((cases, steps))
@@ -50,7 +56,8 @@ class Sparse:
             stepper = Stepper(model, Case(at, gains, case), mass, dt)
             try:
                 for k in range(steps):
-                    firsts[case, k], e[k + 1], costs[case, k] = stepper.step(k * dt, e[k])
+                    t = (steps_before + k) * dt
+                    firsts[case, k], e[k + 1], costs[case, k] = stepper.step(t, e[k])
             except Stuck:  # Its later rows stay NaN, which the stage reports.
                 if failure := stepper.failure:
                     raise failure from failure.__cause__

@@ -59,6 +59,7 @@ class Stepper:
         self._mass, self._mass_T = mass, mass.T
         self._given = model, jax.device_put(case)  # or each call would convert it again
         self._wasted, self._round_off = np.inf, OF_TARGET * np.abs(model.split(case.at.point)[0])
+        self._least_step = STAGE_ROUND_OFF * abs(case.at.point).max(initial=1.0)
         self._tolerance, self._rate = STAGE_TOLERANCE, 1.0  # the latest rate is trusted ever less
         self._errors: list[deque] = [deque(maxlen=MEMORY), deque(maxlen=MEMORY)]
         self.failure: SolveError | None = None  # the latest of an outside model
@@ -141,7 +142,7 @@ class Stepper:
                 if fresh and size <= NOISE and rate < 10:  # what is left is round-off
                     self._tolerance = max(self._tolerance, 3 * rate * size)
                     return y + step
-                if fresh and state is None and rate >= 0.5 and abs(step).max() < STAGE_ROUND_OFF:
+                if fresh and state is None and rate >= 0.5 and abs(step).max() < self._least_step:
                     # On the target, y is a small difference of large numbers.
                     self._round_off = self._round_off + abs(step).max() / STAGE_TOLERANCE
                     return y + step

@@ -8,6 +8,7 @@ functions that look for one give, for each case, the first row that is not finit
 or the number of rows if there is none.
 """
 
+from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import expm
 
+from adjoint_ccd.arrays import EPS
 from adjoint_ccd.core.backends.base import Target
 from adjoint_ccd.core.closed_loop import ClosedLoop, Signals, each_row, refuse_algebraic_loop
 from adjoint_ccd.core.controllers.base import Gains, is_state_feedback
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.kernels import kernel
 from adjoint_ccd.core.model import Model, OperatingPoint
+from adjoint_ccd.core.stages.continuation import beyond_horizon
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.matrix import conserved, dense
@@ -36,6 +39,7 @@ FAITHFUL_GROWTH = 1.1  # the time step that a message suggests leaves less than 
 # far below this, and an unstable one reaches it long before it overflows.
 BLOW_UP = 1e4
 STILL_GROWING = 10.0  # in the last quarter of the run, which a bounded response does not
+LEVELLED_OFF = 1.5  # the peak grows less while the time doubles; a steady drift would double it
 SHORTEST_QUARTER = 10  # rows, so that a very short run is not judged by its first steps
 AT_REST = 1e-12  # a run that stays below this is round-off about the target, and no reference
 ON_TARGET = 1e-9  # of the target's size: the reference for a run that starts on the target
@@ -66,6 +70,8 @@ def check_run(
     else:
         _require_finite_excitation(evidence.excitation, settings.k, grid.dt)
         bad_rows = _first_row_running_away(states, evidence.excitation)
+        if bad_rows.min() <= grid.steps and _may_grow(model, grid, target, gains, states):
+            bad_rows = np.full_like(bad_rows, grid.steps + 1)
     _refuse_growth(model, grid, evidence, states, bad_rows)
     if settings.has_regulator and (solved := synthesis.riccati.solved):
         conserved.require_return(*solved[0], states, target.at.point, bool(settings.sources))
@@ -95,6 +101,29 @@ def _evidence(
     return Evidence(A, jump, excitation, feedthrough)
 
 
+def _may_grow(
+    model: Model, grid: TimeGrid, target: Target, gains: Gains, states: np.ndarray
+) -> bool:
+    """Whether a run that has grown much is sound even so: it is meant to, or it levels off.
+
+    Growth alone cannot tell an unstable loop from one on its way to a limit cycle. So the run is
+    continued, to twice, four and eight times its horizon.
+    """
+    if not np.isfinite(states).all():
+        return False
+    if model.settings.given["allow_unstable"]:
+        return True
+    later, peak = beyond_horizon(model, grid, target, gains, states), abs(states).max()
+    for horizons in (1, 2, 4):
+        try:
+            last, peak = peak, np.max([abs(each).max() for each in islice(later, horizons)])
+        except SolveError:  # an outside model has left its range
+            return False
+        if not LEVELLED_OFF * last < peak < np.inf:
+            return bool(np.isfinite(peak))
+    return False
+
+
 def _require_finite_excitation(excitation: np.ndarray, k: int, dt: float) -> None:
     if len(wrong := np.argwhere(~np.isfinite(excitation))):
         *_, row, entry = wrong[0]
@@ -115,7 +144,9 @@ def _refuse_growth(
         return
     exact = max(_log_growth(grid, evidence, split=None), 0.0)
     if row > grid.steps:
-        if (stepped - exact) * grid.steps < limit:
+        # A mode that is truly unstable soon leaves the target, and with it the linearized loop.
+        steps = min(grid.steps, -np.log(EPS) / exact) if exact else grid.steps
+        if (stepped - exact) * steps < limit:
             return
         row = int(np.ceil(limit / (stepped - exact)))
 

@@ -149,7 +149,7 @@ def _length(step: np.ndarray, size: np.ndarray) -> float:
         return float(np.linalg.norm(step / size))
 
 
-def sizes(point: np.ndarray) -> np.ndarray:
+def sizes(point: Any) -> Any:
     """The size of each entry, with a floor for those that are zero."""
     return abs(point) + LEAST_SIZE * abs(point).max(initial=1.0)
 

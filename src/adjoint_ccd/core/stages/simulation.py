@@ -33,7 +33,10 @@ def solve(model: Model, grid: TimeGrid, target: Target, synthesis: Synthesis) ->
     """Simulate each case, and refuse a run that went wrong."""
     require_room(model, grid, with_signals=False)
     # e[k] = e[k-1] + dt r(x* + e[k-1], u* + W e[k-1], d), equation (4): see `integrate` below
-    trajectory = model.backend.integrate(model, grid, target.at, synthesis.gains, target.inner)
+    first = first_states(model, target.at, synthesis.gains)
+    trajectory = model.backend.integrate(
+        model, grid, target.at, synthesis.gains, target.inner, first, 0
+    )
     check_run(model, grid, target, synthesis, trajectory.states)
     return trajectory
 
@@ -72,26 +75,40 @@ def quadratic_cost(model: Model, trajectory: Trajectory) -> np.ndarray:
     return (model.case_weights * trajectory.costs.sum(axis=-1)).sum()
 
 
+@kernel
+def first_states(model: Model, at: OperatingPoint, gains: Gains) -> Any:
+    return _first_states(ClosedLoop.of(model, at, gains))
+
+
 @stepping_kernel
 def integrate(
-    model: Model, grid: TimeGrid, at: OperatingPoint, gains: Gains, inner_at_target: Any
+    model: Model,
+    grid: TimeGrid,
+    at: OperatingPoint,
+    gains: Gains,
+    inner_at_target: Any,
+    first: Any,
+    steps_before: Any,
 ) -> Trajectory:
-    """The dense back end's time steps, equations (4) and (5), as one compiled loop."""
+    """The dense back end's time steps, equations (4) and (5), as one compiled loop.
+
+    They start from the states `first`. `steps_before` is zero, unless they continue a run.
+    """
     loop = ClosedLoop.of(model, at, gains)
 
     def simulate(case: Any, first: jax.Array) -> Trajectory:
-        def advance(carry: tuple, k: jax.Array) -> tuple[tuple, tuple]:
-            state, guess, states = carry
+        def advance(carry: tuple, row: jax.Array) -> tuple[tuple, tuple]:
+            (state, guess, states), k = carry, steps_before + row
             inner = loop.inner(_signals(loop, case, (k - 1) * grid.dt, state), guess)
             later, cost = _step(grid, case, k, inner, loop, state)
             cost = cost + _cost_at_end(grid, case, k, loop, later)
-            return (later, inner, _with_row(states, later, k, 0)), (cost, inner)
+            return (later, inner, _with_row(states, later, row, 0)), (cost, inner)
 
         start = first, inner_at_target, jnp.broadcast_to(first, (grid.steps + 1, len(first)))
         (*_, states), (costs, inner) = jax.lax.scan(advance, start, jnp.arange(1, grid.steps + 1))
         return Trajectory(states, costs, inner)
 
-    return each_case(model, simulate, _first_states(loop))
+    return each_case(model, simulate, first)
 
 
 @stepping_kernel
@@ -200,7 +217,7 @@ def _step(
         return loop.loss(signals(t, moved))
 
     slope = loop.rate(_signals(loop, case, start, state), inner)
-    later, cost = grid.integrator.step(rate, loss, start, moving, slope, grid.dt)
+    later, cost = grid.integrator.step(rate, loss, start, moving, slope, grid.dt, loop.target_size)
     if not grid.hold:
         return later, cost
     sample = jax.checkpoint(loop.command, prevent_cse=False)  # or each step stores its work

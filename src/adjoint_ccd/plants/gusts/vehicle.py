@@ -47,7 +47,7 @@ class Vehicle:
 
     def dynamics(self) -> StagedDynamics:
         _ = self.rotor  # built here, and not while JAX traces
-        return StagedDynamics(self._rate, self._prepare, failure=FAILURE)
+        return StagedDynamics(self._rate, self._prepare, failure=FAILURE, smooth=True)
 
     def currents(self, x: Any) -> Any:
         """Of each pair's motors in A, for states along the last axis."""

@@ -10,11 +10,11 @@ from openmdao.core.explicitcomponent import ExplicitComponent
 
 from adjoint_ccd.arrays import as_array
 from adjoint_ccd.core.design import Named, flat, like
+from adjoint_ccd.core.functions_of_design import linearized
 from adjoint_ccd.core.metric import Metric
 from adjoint_ccd.core.objectives import scalar
 from adjoint_ccd.core.problem import Problem, reads_names
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.optimization.program import linearized
 
 
 class FailedAnalysis(AnalysisError, SolveError):

@@ -1,0 +1,116 @@
+"""Whether a loop is unstable, however slowly it grows.
+
+The poles at the target decide, unless something drives the loop to the end of its run. A periodic
+input can make a stable target unstable, as in Mathieu's equation, or an unstable one stable, as in
+Kapitza's pendulum. Such a loop, like one whose poles are not at hand, is judged by whether two runs
+drift apart that start side by side. That gives the sign of its largest Lyapunov exponent.
+"""
+
+from itertools import chain, islice
+
+import numpy as np
+
+from adjoint_ccd.checks.reference import MAX_DOUBLINGS
+from adjoint_ccd.checks.simulation import Simulation
+from adjoint_ccd.core.model import Model
+from adjoint_ccd.core.smoothness import kink_at_target
+from adjoint_ccd.core.stages.continuation import beyond_horizon, stretch
+from adjoint_ccd.errors import SolveError
+from adjoint_ccd.matrix.poles import poles
+
+# A pole's real part counts as zero below these shares of its own size and of the largest pole's.
+# An optimizer meets a constraint that puts a pole on the axis only this nearly.
+OF_ITSELF, OF_LARGEST = 1e-6, 1e-9
+# The distance between the two starts, as a share of each state's size in the run. It can grow by
+# several decades before the runs differ by too much to be compared.
+APART = 1e-5
+# A state that moves by less than this share of the largest one has no size of its own.
+STILL = 1e-6
+# Growth by more than this factor while the time doubles is exponential. A drift is a power of
+# time, and t^4 gives 16.
+EXPONENTIAL = 30.0
+# The runs have met once their distance is this share of the first. A random start has more of every
+# mode than that.
+MET = 1e-3
+STEADY = 1.05  # a distance that grows by less while the time doubles only oscillates
+
+REMEDY = (
+    " Bound or constrain the design to stable loops, as by loop.damping. If the loop is unstable "
+    "on purpose, give the problem allow_unstable=True."
+)
+DRIFTS_APART = (
+    "The loop is unstable along its run: two runs that start side by side drift apart "
+    "exponentially, as in parametric resonance." + REMEDY
+)
+
+
+def must_be_stable(model: Model) -> bool:
+    """Open-loop control need not be. Over a finite horizon, only a fixed feedback law must be."""
+    given, law = model.settings.given, model.functions["demand"]
+    laws = [law, model.functions.get("state_rate", law)]
+    has_feedback = any(each.reads("y") for each in laws)
+    if given["allow_unstable"] or (model.settings.m and not has_feedback):
+        return False
+    return not given["finite_horizon"] or (has_feedback and not law_reads_time(model))
+
+
+def law_reads_time(model: Model) -> bool:
+    names = model.functions.keys() & {"demand", "state_rate"}
+    return any(model.functions[name].reads("t") for name in names)
+
+
+def unstable_pole(A: np.ndarray) -> str | None:
+    """The words for a user, if the closed loop's matrix has a pole in the right half plane."""
+    if not np.isfinite(A).all():  # The law has no slope at the target.
+        return None
+    real, imaginary = poles(A)
+    size = np.hypot(real, imaginary)
+    if not (unstable := real > OF_ITSELF * size + OF_LARGEST * size.max()).any():
+        return None
+    i = unstable.argmax()
+    pole = f"{real[i]:.4g}" + f" +- {abs(imaginary[i]):.4g}j" * bool(imaginary[i])
+    return f"The loop is unstable at its target, with a pole at {pole}.{REMEDY}"
+
+
+def instability(run: Simulation) -> str | None:
+    """The words for a user, if the simulated loop is unstable and should not be."""
+    if not must_be_stable(run.model):
+        return None
+    is_fixed = not (run.grid.hold or law_reads_time(run.model))
+    has_poles = run.is_dense and is_fixed and not kink_at_target(run.evaluation)
+    at_target = unstable_pole(run.A) if has_poles else None
+    if (has_poles or run.model.solves_riccati) and not run.is_driven_to_the_end:
+        return at_target
+    try:
+        apart = _drifts_apart(run, is_suspect=bool(at_target))
+    except SolveError:  # an outside model has left its range
+        apart = None
+    return at_target if apart is None else (at_target or DRIFTS_APART) if apart else None
+
+
+def _drifts_apart(run: Simulation, is_suspect: bool) -> bool | None:
+    """True if two runs part exponentially, False if they meet, and None if they do neither.
+
+    They are followed while their distance grows, or to the last if the loop `is_suspect`.
+    """
+    evaluation, states = run.evaluation, run.evaluation.trajectory.states
+    loop = run.model, run.grid, evaluation.target, evaluation.synthesis.gains
+    size = abs(run.states).max(axis=(0, 1))
+    size = np.where(size > STILL * size.max(), size, size.max() or 1.0)
+    offset = APART * size * np.random.default_rng(0).normal(size=len(size))
+    beside = stretch(*loop, states[..., 0, :] + offset).states
+    one, other = (chain([each], beyond_horizon(*loop, each)) for each in (states, beside))
+    distances = (
+        (abs(a - b) / (APART * size)).max(axis=-1) for a, b in zip(one, other, strict=True)
+    )
+    peak = np.inf
+    for horizons in [1, *(2**k for k in range(MAX_DOUBLINGS))]:
+        rows = np.concatenate(list(islice(distances, horizons)), axis=-1)
+        last, peak = peak, rows.max()
+        if peak > EXPONENTIAL * last:
+            return True
+        if rows[..., run.late].max() < MET:
+            return False
+        if not np.isfinite(peak) or (last < np.inf and peak < STEADY * last and not is_suspect):
+            break
+    return None

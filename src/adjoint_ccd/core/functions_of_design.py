@@ -1,0 +1,64 @@
+"""A problem, a metric or a plain JAX function, as one kind of function of a design vector."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from adjoint_ccd.arrays import as_array
+from adjoint_ccd.core.design import flat, like
+from adjoint_ccd.core.metric import Metric
+from adjoint_ccd.core.problem import Problem
+from adjoint_ccd.core.problem_metrics import ProblemMetric
+from adjoint_ccd.core.tracing import explaining_reverse_mode, guarded, trace_if_possible
+from adjoint_ccd.errors import SolveError
+
+Linearized = Callable[[np.ndarray, dict], tuple[np.ndarray, np.ndarray]]
+
+
+def flat_value(function: Any, form: Any, d: np.ndarray) -> np.ndarray:
+    """At a vector, which is passed on in the form of the design `form`. No gradient is taken."""
+    function = function.cost if isinstance(function, Problem) else function
+    return np.ravel(function(jax.tree.map(jnp.asarray, like(form, d))))
+
+
+def linearized(label: str, function: Any, form: Any) -> Linearized:
+    """For a Problem, a Metric or a JAX function: its flat value and its Jacobian, both finite.
+
+    The result is a function of a vector, which is passed on in the form of the design `form`, and
+    of a dict of each problem's `Evaluation` at that vector, which it shares with other functions.
+    """
+    function = function.cost if isinstance(function, Problem) else function
+    if not isinstance(function, Metric):
+        name = label[0].upper() + label[1:]
+        call = guarded(name, function, design=0)
+        trace_if_possible(name, function, lambda value: None, d=form)
+
+    def value_twice(d: Any) -> tuple[Any, Any]:
+        value = jnp.ravel(as_array(f"The result of {label}", call(d)))
+        return value, value
+
+    def evaluate(d: np.ndarray, evaluations: dict) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(function, ProblemMetric):
+            value, jacobian = function.value_and_gradient_from(evaluations, like(form, d))
+        elif isinstance(function, Metric):
+            evaluations.clear()
+            value, jacobian = function.value_and_gradient(like(form, d))
+        else:
+            evaluations.clear()  # A plain function may switch an outside model to another case.
+            # Not compiled: a Metric inside it is already, and must raise its errors directly.
+            with explaining_reverse_mode():
+                differentiate = jax.jacrev(value_twice, has_aux=True)
+                jacobian, value = differentiate(jax.tree.map(jnp.asarray, like(form, d)))
+        jacobian = flat(jacobian, np.shape(value))
+        for kind, array in (("value", value), ("gradient", jacobian)):
+            if not np.isfinite(array).all():
+                raise SolveError(
+                    f"The {kind} of {label} is NaN or infinite. Look in it for a division by zero "
+                    "or a root or logarithm at or below zero, and bound the design away from that."
+                )
+        return np.array(value).ravel(), np.array(jacobian).reshape(-1, d.size)
+
+    return evaluate

@@ -1,0 +1,61 @@
+"""Several local searches from random starts, and the distinct minima that they find."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adjoint_ccd.core.design import entry_names, flat
+from adjoint_ccd.errors import InputError, SolveError
+from adjoint_ccd.optimization.results import Optimum
+
+# Two minima are one if they agree to this share of the bounds, and to so many tolerances in cost.
+# A flat minimum is found only to about the cube root of the tolerance.
+SAME_DESIGN, SAME_COST = 1e-2, 100
+COLUMNS = ["cost", "starts"]
+
+
+def spread_starts(count: int, seed: Any, form: Any, lower: np.ndarray, upper: np.ndarray) -> Any:
+    """A Latin hypercube: each variable has one start in each of `count` parts of its range."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
+    if not count:
+        return []
+    if (unbounded := np.isinf(upper - lower)).any():
+        name = entry_names(form)[unbounded.argmax()]
+        raise InputError(f"Several starts are drawn within the bounds, so give {name} both bounds.")
+    from scipy.stats import qmc
+
+    return lower + qmc.LatinHypercube(lower.size, rng=seed).random(count) * (upper - lower)
+
+
+def rank(result: Optimum) -> tuple[bool, float, float]:
+    """Minima come first, by cost. The others follow by their violation."""
+    return not result.success, 0 if result.success else result.history[-1].violation, result.cost
+
+
+def best_of(
+    results: list[Optimum], failures: list[SolveError], widths: np.ndarray, tolerance: float
+) -> Optimum:
+    """The best result, with the evaluations of all and the table of their minima."""
+    import pandas as pd
+
+    best, found = min(results, key=rank), dict[Optimum, int]()
+    zero = tolerance * np.median([abs(each.history[0].cost) for each in results])
+
+    def is_same(a: Optimum, b: Optimum) -> bool:
+        is_near = (abs(flat(a.design) - flat(b.design)) <= SAME_DESIGN * widths).all()
+        return is_near and abs(a.cost - b.cost) <= SAME_COST * tolerance * abs(a.cost) + zero
+
+    for result in sorted((each for each in results if each.success), key=rank):
+        first = next((other for other in found if is_same(result, other)), result)
+        found[first] = found.get(first, 0) + 1
+    names = [f"d[{name!r}]" if name in COLUMNS else name for name in entry_names(best.design)]
+    rows = [(each.cost, starts, *flat(each.design)) for each, starts in found.items()]
+    count, table = len(results) + len(failures), pd.DataFrame(rows, columns=COLUMNS + names)
+    message = f"{best.message} Of {count} starts, {sum(found.values())} converged"
+    message += f", to {len(found)} distinct minima." if len(found) > 1 else "."
+    if failures:
+        message += f" At {len(failures)} the analysis failed. {failures[0]}"
+    total = sum(each.evaluations for each in results) + len(failures)
+    return replace(best, message=message, evaluations=total, optima=table)
