@@ -7,17 +7,18 @@ wide, and a record goes on in the next line after nine values.
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from adjoint_ccd.errors import InputError
-from adjoint_ccd.rotor.polar_file_lines import Line, is_numeric, to_number
-from adjoint_ccd.rotor.polar_file_tables import Row, Table
+from adjoint_ccd.rotor.polar_file.lines import Line, is_numeric, to_number
+from adjoint_ccd.rotor.polar_file.table import Table
 
 _COUNTS = [re.compile(r"([ \d]\d)" * 6 + "$"), re.compile(r"[\s,]+(\d{1,3})" * 6 + "$")]
+_FIELD, _PER_LINE = 7, 9
+_HIGHEST_MACH = 30  # beyond re-entry, so larger numbers are angles or counts
 _REMEDY = "Restore the file, or correct the six counts at the end of its title."
 
 
@@ -32,9 +33,9 @@ class _Grid(NamedTuple):
         return np.interp(alpha, self.alpha, [np.interp(mach, self.mach, v) for v in self.values])
 
 
-def c81_tables(lines: list[Line]) -> list[Table]:
-    """A table for each Mach number of the lift that the drag covers. Empty for other formats."""
-    airfoils = {}
+def read(lines: list[Line]) -> list[Table]:
+    """A table for each Mach number of the lift that the drag covers."""
+    tables = []
     for start, (title, below) in enumerate(pairwise(lines), start=1):
         if counts := _counts(title, below):
             rest = (line for line in lines[start:] if not line.is_comment)
@@ -46,12 +47,8 @@ def c81_tables(lines: list[Line]) -> list[Table]:
             covered = [m for m in lift.mach if drag.mach[0] <= m <= drag.mach[-1]]
             if not covered:
                 raise InputError("its C81 lift and drag share no Mach number. Add one to both.")
-            airfoils[title.number] = {m: partial(_rows, lift, drag, m) for m in covered}
-    return [
-        Table(f"Mach {mach:g}" + f", title on line {title}" * (len(airfoils) > 1), "deg", rows)
-        for title, tables in airfoils.items()
-        for mach, rows in tables.items()
-    ]
+            tables += [_table(lift, drag, mach) for mach in covered]
+    return tables
 
 
 def _counts(title: Line, below: Line) -> list[int] | None:
@@ -67,13 +64,13 @@ def _counts(title: Line, below: Line) -> list[int] | None:
 
 def _is_mach_line(line: Line, count: int) -> bool:
     mach = _numbers(line)
-    ascending = all(0 <= low < high < 30 for low, high in pairwise(mach))
-    return len(mach) in (count, min(count, 9)) and ascending
+    ascending = all(0 <= low < high < _HIGHEST_MACH for low, high in pairwise(mach))
+    return len(mach) in (count, min(count, _PER_LINE)) and ascending
 
 
 def _numbers(line: Line) -> list[float]:
     """The line's values, by their fields where they run together. Empty if it holds other text."""
-    fields = [line.text[i : i + 7].strip() for i in range(0, len(line.text), 7)]
+    fields = [line.text[i : i + _FIELD].strip() for i in range(0, len(line.text), _FIELD)]
     for cells in (line.cells, fields):
         values = [to_number(cell) for cell in cells if cell]
         if None not in values:
@@ -107,14 +104,13 @@ def _grid(lines: Iterator[Line], name: str, machs: int, angles: int) -> _Grid:
     return _Grid(mach, table[:, 0], table[:, 1:], [number for number, _ in records])
 
 
-def _rows(lift: _Grid, drag: _Grid, mach: float) -> list[Row]:
+def _table(lift: _Grid, drag: _Grid, mach: float) -> Table:
     """A row at each angle of either grid, as far as both reach."""
     low, high = max(lift.alpha[0], drag.alpha[0]), min(lift.alpha[-1], drag.alpha[-1])
     if low > high:
         raise InputError("its C81 lift and drag share no angles. Extend one of the two tables.")
     alpha = np.unique(np.clip(np.concatenate([lift.alpha, drag.alpha]), low, high))
-    lines = np.take(lift.lines, np.searchsorted(lift.alpha, alpha))
-    return [
-        Row(*row)
-        for row in zip(alpha, lift.at(mach, alpha), drag.at(mach, alpha), lines, strict=True)
-    ]
+    numbers = np.take(lift.lines, np.searchsorted(lift.alpha, alpha))
+    rows = zip(numbers, alpha, lift.at(mach, alpha), drag.at(mach, alpha), strict=True)
+    lines = [Line(number, "", [str(value) for value in values]) for number, *values in rows]
+    return Table(lines, conditions={"Mach": mach}, unit="deg")
