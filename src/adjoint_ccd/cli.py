@@ -65,7 +65,8 @@ def study(arguments: argparse.Namespace) -> None:
     entry = {"epsilons": arguments.epsilons, "inputs": arguments.inputs}
     options = ["--cores", str(arguments.cores)] + ["--forceall"] * arguments.force
     try:
-        print(run_study(arguments.file, arguments.out, entry, arguments.set, options))
+        report, failed = run_study(arguments.file, arguments.out, entry, arguments.set, options)
+        print(report, flush=True)
     except Error as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
@@ -73,6 +74,8 @@ def study(arguments: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         print("Interrupted. The same command goes on from the finished jobs.", file=sys.stderr)
         sys.exit(130)
+    if arguments.strict and failed:
+        sys.exit(f"Error: These checks failed, which --strict does not allow: {'; '.join(failed)}.")
 
 
 def main() -> None:
@@ -94,6 +97,7 @@ def main() -> None:
         add(option, metavar=value, nargs="+", action="extend", default=[], help=meaning)
     add("-c", "--cores", metavar="N", type=int, default=4, help="jobs at a time (default: 4)")
     add("--force", action="store_true", help="run again, also if nothing has changed")
+    add("--strict", action="store_true", help="exit with status 1 if a check fails")
 
     summary = "lay out the workflow in a folder and run it; files that you changed are kept"
     command = commands.add_parser("reproduce", help=summary, description=summary)

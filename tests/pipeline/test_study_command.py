@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 from adjoint_ccd import cli
+from adjoint_ccd.pipeline import one_study
 from adjoint_ccd.pipeline.config import study_settings
 from adjoint_ccd.pipeline.results import read_csv
+from adjoint_ccd.pipeline.summary import Finding, failed_checks
 
 STUDY = """
 import numpy as np
@@ -76,7 +78,10 @@ def test_a_study_runs_once_and_again_after_an_edit(command):
     assert error is None and "Nothing has changed" in output and pdf.stat().st_mtime_ns == made
 
     (results / "limits.csv").write_text((results / "limits.csv").read_text() + "\n")
-    assert "limits.csv was edited" in command(file)[1]
+    error, output = command(file, "--strict")
+    assert "limits.csv was edited" in output
+    assert re.search("--strict.*Optimum; .*Accuracy, optimal", error) and "Gradient" not in error
+    assert pdf.exists() and output.endswith(f"Report: {pdf}\n")
 
     write({"start.txt": "1e200"})
     error, output = command(file, "--cores", "1")
@@ -133,6 +138,18 @@ def test_a_mistake_gives_its_cause_and_takes_the_old_report_away(command, text, 
     error, _ = command("a b.v2.py", "--out", "out", *options)
     assert re.search(cause, error)
     assert not Path("out/a_b_v2.pdf").exists()
+
+
+@pytest.mark.parametrize(
+    ("verdict", "options", "fails"),
+    [("FAILED", ["--strict"], True), ("FAILED", [], False), ("WARNING", ["--strict"], False)],
+)
+def test_only_strict_fails_and_only_for_a_check(command, monkeypatch, verdict, options, fails):
+    failed = failed_checks([Finding("Accuracy", "passed", ""), Finding("Gradient", verdict, "")])
+    monkeypatch.setattr(one_study, "run_study", lambda *_: ("The report.", failed))
+    error, output = command("wing.py", *options)
+    assert output == "The report.\n"
+    assert error.endswith(": Gradient.") if fails else error is None
 
 
 def test_a_mistyped_name_leaves_no_folder(command):

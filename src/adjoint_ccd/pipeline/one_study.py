@@ -21,7 +21,7 @@ from adjoint_ccd.pipeline.provenance import WORKFLOW
 from adjoint_ccd.pipeline.reading import imported_files, is_users, opened_files
 from adjoint_ccd.pipeline.settings import RESERVED, UserStudy
 from adjoint_ccd.pipeline.studies import load_study, locating_errors, require_metric
-from adjoint_ccd.pipeline.summary import findings, read_tables
+from adjoint_ccd.pipeline.summary import failed_checks, findings, read_tables
 
 # What only an earlier run can have left, if the setting is now off.
 LEFT_OVER = {
@@ -32,8 +32,8 @@ LEFT_OVER = {
 
 def run_study(
     file: Path, folder: Path | None, entry: dict[str, Any], changes: Sequence[str], options: list
-) -> str:
-    """Bring the results in `folder` up to date, and return what to tell the user.
+) -> tuple[str, list[str]]:
+    """Bring the results in `folder` up to date. Return what to tell the user, and failed checks.
 
     Args:
         entry, changes: The study's settings, as for `study_settings`.
@@ -55,7 +55,7 @@ def _update(
     entry: dict[str, Any],
     changes: Sequence[str],
     options: list[str],
-) -> str:
+) -> tuple[str, list[str]]:
     """The work of `run_study`, in a folder that is locked."""
     pdf, config = folder / f"{name}.pdf", folder / ".snakemake" / f"{name}.json"
     made = [folder / kind / name for kind in ("results", "figures")]
@@ -77,7 +77,7 @@ def _update(
 
     lines = ["Nothing has changed since the last run." if pdf.stat().st_mtime_ns == before else ""]
     read = (path for path in made[0].glob("*.csv") if "response" not in path.name)
-    for topic, verdict, text in findings(read_tables(read)):
+    for topic, verdict, text in (found := findings(read_tables(read))):
         said = f"{verdict}. {text}" if verdict else text
         lines.append(f"{topic}: {'passed.' if verdict == 'passed' else said}")
     with chdir(folder):
@@ -85,7 +85,8 @@ def _update(
             path for path in sorted(Path("results", name).glob("*.csv")) if is_edited(str(path))
         ]
     lines += [f"WARNING: {folder / path} was edited. --force makes it anew." for path in edited]
-    return "\n".join([*lines, "", f"CSVs:   {made[0]}", f"Plots:  {made[1]}", f"Report: {pdf}"])
+    lines += ["", f"CSVs:   {made[0]}", f"Plots:  {made[1]}", f"Report: {pdf}"]
+    return "\n".join(lines), failed_checks(found)
 
 
 def _require_file(file: Path) -> None:

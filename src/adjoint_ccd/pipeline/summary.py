@@ -41,6 +41,11 @@ def findings(tables: Tables) -> list[Finding]:
     return found
 
 
+def failed_checks(found: Iterable[Finding]) -> list[str]:
+    """Their topics. A doubt about an optimum comes from a check of it that failed."""
+    return [each.topic for each in found if each.verdict == "FAILED" or CAUTION in each.text]
+
+
 def excerpts(tables: Tables) -> dict[str, Any]:
     """For each table that the PDF shows: its `header`, its `rows` as text, and a `note`."""
     shown = {}
