@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from datetime import date, time, timedelta
 from numbers import Real
 from typing import Any
 
@@ -36,13 +37,36 @@ def copy_attributes(record: Any) -> None:
 
 def as_array(name: str, value: Any) -> Any:
     """A float64 copy of the value. It is a NumPy array unless the value is traced."""
+    refuse_masked(name, value)
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a regular array of real numbers: {error}") from None
     if array.dtype.kind not in "biuf":
+        _refuse_clock_times(name, array)
         raise InputError(f"{name} must hold only real numbers, got {value!r}.")
     return array.astype(np.float64)
+
+
+def refuse_masked(name: str, value: Any) -> None:
+    """NumPy would drop the mask, and use whatever lies under it."""
+    leaves = jax.tree.leaves(value)
+    has_mask = any(issubclass(kind, np.ma.MaskedArray) for kind in {*map(type, leaves)})
+    if has_mask and any(map(np.ma.is_masked, leaves)):
+        raise InputError(
+            f"{name} has masked entries, which hold no values. Leave those samples out, or put "
+            "numbers in their place."
+        )
+
+
+def _refuse_clock_times(name: str, array: Any) -> None:
+    """Only the user knows the model's unit of time, and where it starts."""
+    kinds = date, time, timedelta, np.datetime64, np.timedelta64
+    if array.dtype.kind in "mM" or any(isinstance(each, kinds) for each in array.flat):
+        raise InputError(
+            f"{name} must be plain numbers, not time stamps or durations. Give seconds from the "
+            'start, or the unit of time of your model: (t - t[0]) / np.timedelta64(1, "s").'
+        )
 
 
 def as_vector(name: str, value: Any, size: int | None = None, remedy: str = "") -> Any:
@@ -61,7 +85,9 @@ def require_finite(name: str, array: np.ndarray, error: type[Error] = InputError
 
 
 def positive(name: str, value: Any) -> float:
-    if getattr(value, "shape", None) == ():
+    refuse_masked(name, value)
+    if isinstance(value, timedelta) or getattr(value, "shape", None) == ():
+        _refuse_clock_times(name, np.asarray(value))
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive, finite number, got {value!r}.")

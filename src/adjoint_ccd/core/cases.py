@@ -104,7 +104,7 @@ def require_cover(sources: list[Callable], horizon: float) -> None:
     for signal in sources:
         if isinstance(signal, Signal) and not (signal.covers(0) and signal.covers(horizon)):
             raise InputError(
-                f"The disturbance's signal starts at t = {signal.times[0]:g} and ends at t = "
-                f"{signal.times[-1]:g}, but must cover the horizon, from 0 to dt steps = "
-                f"{horizon:g}. Add samples, or take fewer steps."
+                f"The disturbance's signal starts at t = {signal.times[0]:.10g} and ends at t = "
+                f"{signal.times[-1]:.10g}, but must cover the horizon, from 0 to dt steps = "
+                f"{horizon:.10g}. Add samples, or take fewer steps."
             )

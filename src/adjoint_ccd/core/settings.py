@@ -123,7 +123,9 @@ class Settings:
         run = (
             self.grid and "objective" in self.given and (self.grid.steps, np.shape(self.numbers.x0))
         )
-        return repr((self.target.sizes, places, list(self.of_design), "noise" in self.given, run))
+        rows = self.target.rows and (self.target.rows, np.shape(self.numbers.x0))  # see rows.py
+        noise = "noise" in self.given
+        return repr((self.target.sizes, places, list(self.of_design), noise, run, rows))
 
     @property
     def failure(self) -> str:

@@ -23,6 +23,10 @@ class Signal:
 
     def __init__(self, times: Any, values: Any) -> None:
         self.times, values = _increasing(times), as_array("A signal's values", values)
+        # Times in float32 or float16 reach the horizon only to their own last digit.
+        given, ends = np.asarray(times).dtype, self.times[[0, -1]]
+        digit = float(np.finfo(given).eps) if given.kind == "f" else 0.0
+        self._span = ends + [-1, 1] * (SLACK * np.ptp(ends) + digit * np.abs(ends))
         if not is_traced(values):
             require_finite("A signal's values", values)
         axes = [
@@ -50,8 +54,7 @@ class Signal:
         return rows[i - 1] + share * (rows[i] - rows[i - 1])
 
     def covers(self, t: Any) -> Any:
-        first, last = self.times[[0, -1]]
-        return abs(t - (first + last) / 2) <= (0.5 + SLACK) * (last - first)
+        return (self._span[0] <= t) & (t <= self._span[1])
 
 
 def _increasing(given: Any) -> np.ndarray:

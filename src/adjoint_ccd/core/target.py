@@ -31,12 +31,15 @@ class TargetEntries:
         free: The places of the entries that are solved for.
         numbers: Each entry or its guess, and zero where a function gives that.
         functions: Each function of d, with the places of the entries that it gives.
+        rows: For "u" and "w", the number of rows if it was given in several that differ.
     """
 
     def __init__(self, x_target: Any, u_target: Any, w_target: Any) -> None:
         x, u = _entries("x_target", x_target, least=1), _entries("u_target", u_target, least=0)
         w = [] if w_target is None else _entries("w_target", w_target, least=1)
         self.sizes, entries = (len(x), len(u), len(w)), x + u + w
+        rows = {"u": _rows("u_target", u_target), "w": _rows("w_target", w_target)}
+        self.rows = {symbol: count for symbol, count in rows.items() if count > 1}
         self.free = np.flatnonzero([isinstance(entry, Free) for entry in entries])
         if (excess := len(self.free) - len(x)) > 0:
             raise InputError(
@@ -64,11 +67,16 @@ class TargetEntries:
     def as_entry(self, i: int, value: Any) -> Any:
         array = as_array(self.name(i), value)
         if array.size != 1:
-            raise InputError(f"{self.name(i)} must be one number, got shape {array.shape}.")
+            raise InputError(
+                f"{self.name(i)} must be one number, got shape {array.shape}. A target is one "
+                "vector, which all cases share."
+            )
         return array.reshape(())
 
 
 def _entries(name: str, target: Any, least: int) -> list:
+    if getattr(target, "ndim", None) == 2:  # A loop over a data frame would give its headings.
+        target = np.asanyarray(target)
     if isinstance(target, Free) or getattr(target, "ndim", None) == 0 or np.isscalar(target):
         target = [target]
     is_list = hasattr(target, "__len__")
@@ -79,6 +87,17 @@ def _entries(name: str, target: Any, least: int) -> list:
             f"ccd.Free(guess) or a function of d; got {target!r}."
         )
     return entries
+
+
+def _rows(name: str, target: Any) -> int:
+    """How many rows it has, or 0 if it has none or they are all the same."""
+    if isinstance(target, list | tuple) and len(target) == 1 and isinstance(target[0], Free):
+        target = target[0]
+    try:
+        table = as_array(name, target.guess if isinstance(target, Free) else target)
+    except InputError:  # it has functions or free entries, which cannot stand in rows
+        return 0
+    return len(table) if table.ndim > 1 and (table != table[:1]).any() else 0
 
 
 def _one_by_one(name: str, entry: Any) -> list:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from adjoint_ccd.arrays import refuse_masked
 from adjoint_ccd.core.reports import report
 from adjoint_ccd.errors import Error, InputError, SolveError
 from adjoint_ccd.models.comparison import compare_derivatives
@@ -99,6 +100,7 @@ class OutsideModel:
 
 def shaped(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
     """A dense copy. Axes of length one may be left out, and [] is any empty matrix."""
+    refuse_masked(f"The outside model's {name}", given)
     try:
         array = np.array(given.toarray() if hasattr(given, "toarray") else given)
     except ValueError:

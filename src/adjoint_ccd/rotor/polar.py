@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adjoint_ccd.arrays import refuse_masked
 from adjoint_ccd.errors import InputError
 
 
@@ -17,6 +18,7 @@ class Polar:
 
     def __post_init__(self) -> None:
         for name in ("alpha", "cl", "cd"):
+            refuse_masked(f"A polar's {name}", getattr(self, name))
             try:
                 column = np.array(getattr(self, name), dtype=float)
             except (TypeError, ValueError) as error:
