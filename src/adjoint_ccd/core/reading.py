@@ -18,6 +18,7 @@ from adjoint_ccd.core.dynamics import StagedDynamics
 from adjoint_ccd.core.kernels import Kernels
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import scalar, trace_function_of_run
+from adjoint_ccd.core.rows import warn_of_rows
 from adjoint_ccd.core.settings import Settings
 from adjoint_ccd.core.tracing import Traced, trace
 from adjoint_ccd.errors import InputError
@@ -47,6 +48,7 @@ def read_model(settings: Settings, backend: Backend, d: Any, needed: Extent) -> 
                 raise
             extent = Extent(part - 1)
             break
+    warn_of_rows(settings, d)
     calls_python = any(each.calls_python for each in model.functions.values())
     largest = max(each.operations.largest_array for each in model.functions.values())
     return replace(model, extent=extent, calls_python=calls_python, largest_array=largest)
