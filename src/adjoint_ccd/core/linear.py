@@ -1,6 +1,5 @@
 """The closed loop linearized at its target, and what can be read from it without a simulation."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,24 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.arrays import as_array, is_traced, require_finite
-from adjoint_ccd.callbacks import array_like, with_adjoint
+from adjoint_ccd.callbacks import array_like, call_numpy, with_adjoint
 from adjoint_ccd.core import summaries
 from adjoint_ccd.core.closed_loop import ClosedLoop, linearized_at_zero
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.controllers.choice import needs_dense
-from adjoint_ccd.core.design import entry_names, flat
 from adjoint_ccd.core.labelled import Labelled
 from adjoint_ccd.core.linear_plant import System
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.names import Names
 from adjoint_ccd.errors import InputError, SolveError
-from adjoint_ccd.matrix import norms, poles, root
+from adjoint_ccd.matrix import norms, poles, response, root
 from adjoint_ccd.matrix.weights import symmetric
 
-# A marginal pole counts as moving if doubling a variable would shift it by this fraction of the
-# loop's speed. The pole of a conserved quantity moves by round-off only.
-MOVING_POLE = 1e-8
-ZERO_VARIABLE = 1e-11  # an optimizer reaches a bound at zero only this nearly
 ON_THE_AXIS = 1e-9  # of the largest pole: a plot leaves out poles this near zero or undamped
 
 
@@ -77,24 +71,17 @@ def linear_loop(arrays: Any) -> "LinearLoop":
     return LinearLoop(arrays) if isinstance(arrays, Matrices) else _CostOnly(arrays)
 
 
-def refuse_moving_marginal_pole(matrices: Matrices, d: Any, gradient: Callable[[Any], Any]) -> None:
-    """The norms leave out a hidden marginal mode, which is right only if the design keeps it so.
-
-    Otherwise the mode is hidden at this design alone. Next to it, it is slow and adds to the slope
-    of the norms. `gradient(seed)` turns a derivative in the matrices into one in d.
-    """
-    if not (by_A := norms.marginal_seed(matrices.loop.A)).any():
-        return
-    zeros, entries = jax.tree.map(np.zeros_like, matrices), flat(d)
-    slopes = flat(gradient(zeros._replace(loop=zeros.loop._replace(A=by_A))))
-    sizes = np.where(np.abs(entries) > ZERO_VARIABLE, entries, 1.0)
-    if (moving := np.abs(slopes * sizes) > MOVING_POLE).any():
-        i = moving.argmax()
-        raise SolveError(
-            f"The closed loop has a marginal pole that moves with {entry_names(d)[i]}, so its "
-            "cost, peak gain and margin have no gradient at this design. Bound that variable away "
-            f"from {entries[i]:.4g}."
-        )
+def weighted_system(matrices: Matrices, name: str) -> tuple[System, Any, Any]:
+    """What this entry of the loop reads: a system, its input's intensity, its output's weight."""
+    system, weight = matrices.loop, matrices.weight
+    if name == "cost":
+        A, _, C, _ = system
+        return System(A, np.eye(len(A)), C, np.zeros(C.shape)), matrices.starts, weight
+    if name == "margin":
+        system = matrices.sensitivity
+    if name in ("margin", "noise_variances"):
+        weight = np.eye(len(system.C))
+    return system, matrices.noise if "noise" in name else np.eye(system.B.shape[1]), weight
 
 
 class LinearLoop:
@@ -107,7 +94,8 @@ class LinearLoop:
     _names = Names()
 
     def __init__(self, matrices: Matrices) -> None:
-        self._matrices, self._norm_was_read = matrices, False
+        self._matrices = matrices
+        self._read: dict[str, None] = {}  # the names of what `linear_slopes.py` has to check
 
     def __repr__(self) -> str:
         return summaries.loop(self)
@@ -145,35 +133,36 @@ class LinearLoop:
     @property
     def cost(self) -> Any:
         """The loss over an infinite horizon from x0, weighted by x0_weights."""
-        A, _, C, _ = self._matrices.loop
-        released = System(A, np.eye(len(A)), C, np.zeros(C.shape))
-        return self._mean_squares(released, self._matrices.starts, self._matrices.weight).sum()
+        return self._mean_squares("cost").sum()
 
     @property
     def noise_cost(self) -> Any:
         """The mean loss under the noise: the squared H2 norm."""
-        return self._under_noise("noise_cost", self._matrices.weight).sum()
+        return self._mean_squares("noise_cost").sum()
 
     @property
     def noise_variances(self) -> Any:
         """The variance of each entry of z under the noise, and then of each control."""
-        return self._under_noise("noise_variances", np.eye(len(self._matrices.weight)))
+        return self._mean_squares("noise_variances")
 
     @property
     def peak_gain(self) -> Any:
         """The H-infinity norm of `closed`."""
-        return self._peak(self._from_outside("peak_gain"))
+        self._require_outside_inputs("peak_gain")
+        self._note("root", (peak := self._peak("peak_gain")) == 0)
+        return peak
 
     @property
     def margin(self) -> Any:
         """The distance from -1: one over the peak of the sensitivity at the plant's input."""
         if not self.plant.B.size:
             raise InputError("A passive plant has no loop, and so no margin. Use loop.damping.")
-        return 1 / self._peak(self._matrices.sensitivity)
+        return 1 / self._peak("margin")
 
     def response(self, omega: Any) -> Any:
         """`closed` at frequencies in radians per unit of time, of shape (*omega's, outputs, w)."""
-        return _finite_response(self._from_outside("response"), as_array("omega", omega))
+        self._require_outside_inputs("response")
+        return self._response(self._weighted(), as_array("omega", omega))
 
     def plot(self, ax: Any = None, *, omega: Any = None, **line: Any) -> np.ndarray:
         """Draw the poles, and the largest gain at each frequency of `closed` and the sensitivity.
@@ -190,13 +179,14 @@ class LinearLoop:
         )
         systems |= {"Sensitivity": self._matrices.sensitivity} if self.plant.B.size else {}
         gains = {
-            title: np.linalg.norm(_finite_response(system, omega), 2, axis=(1, 2))
+            title: np.linalg.norm(self._response(system, omega), 2, axis=(1, 2))
             for title, system in systems.items()
         }
         return display.loop(values, omega, gains, ax, line)
 
     def _weighted(self) -> System:
         (A, B, C, D), weight = self._matrices.loop, self._matrices.weight
+        self._note("root")
         half = with_adjoint(root.root, root.root_adjoint, weight.shape, weight)
         return System(A, B, half @ C, half @ D)
 
@@ -214,30 +204,47 @@ class LinearLoop:
         )
         return labelled
 
-    def _from_outside(self, name: str) -> System:
+    def _note(self, name: str, condition: Any = True) -> None:
+        if not is_traced(condition) and condition:
+            self._read[name] = None
+
+    def _require_outside_inputs(self, name: str) -> None:
         if not self._matrices.loop.B.size:
             raise InputError(f"loop.{name} needs outside inputs w. Give the problem a w_target.")
-        return self._weighted()
 
-    def _under_noise(self, name: str, weight: Any) -> Any:
-        if self._matrices.noise is None:
+    def _mean_squares(self, name: str) -> Any:
+        system, intensity, weight = weighted_system(self._matrices, name)
+        if intensity is None:
             raise InputError(f"loop.{name} needs noise on w. Give the problem w_target and noise.")
-        return self._mean_squares(self._matrices.loop, self._matrices.noise, weight)
-
-    def _mean_squares(self, system: System, intensity: Any, weight: Any) -> Any:
-        self._norm_was_read, functions = True, (norms.mean_squares, norms.mean_squares_adjoint)
+        self._note(name)
+        functions = norms.mean_squares, norms.mean_squares_adjoint
         return with_adjoint(*functions, weight.shape[:1], *system, intensity, weight)
 
-    def _peak(self, system: System) -> Any:
-        self._norm_was_read = True
-        return with_adjoint(norms.peak, norms.peak_adjoint, (2,), *system)[0]
+    def _peak(self, name: str) -> Any:
+        system, _, weight = weighted_system(self._matrices, name)
+        self._note(name)
+        functions = norms.weighted_peak, norms.weighted_peak_adjoint
+        return with_adjoint(*functions, (2,), *system, weight)[0]
+
+    def _response(self, system: System, omega: Any) -> Any:
+        if not is_traced(omega):
+            require_finite("omega", omega)
+        shapes = array_like(len(system.A)), array_like(*omega.shape)
+        units, radii = call_numpy(response.prepare, shapes, *jax.lax.stop_gradient((system, omega)))
+        self._note("response", radii.any())
+        radii = radii if is_traced(radii) or radii.any() else None  # which is quicker
+        if is_traced(values := response.response(system, omega, units, radii)):
+            return values
+        if not np.isfinite(values).all():
+            raise SolveError(response.ON_A_POLE)
+        return np.array(values)
 
 
 class _CostOnly(LinearLoop):
     """The loop of a sparse problem. All else than its cost would need a matrix of n by n."""
 
     def __init__(self, cost: Any) -> None:
-        self._cost, self._norm_was_read = cost, False
+        self._cost, self._read = cost, {}
 
     def __repr__(self) -> str:
         return f"LinearLoop of a sparse problem, with only its cost: {self.cost}"
@@ -258,22 +265,3 @@ def _around(poles: np.ndarray) -> np.ndarray:
     sizes = sizes[sizes > ON_THE_AXIS * sizes.max()] if sizes.any() else np.ones(1)
     peaks = poles.imag[(poles.imag > 0) & (np.abs(poles.real) > ON_THE_AXIS * np.abs(poles))]
     return np.union1d(np.geomspace(sizes.min() / 10.1, sizes.max() * 10, 300), peaks)
-
-
-def _finite_response(system: System, omega: Any) -> Any:
-    if not is_traced(omega):
-        require_finite("omega", omega)
-    if is_traced(response := _response(system, omega)):
-        return response
-    if not np.isfinite(response).all():
-        raise SolveError("The response is infinite: omega is on a pole. Leave that one out.")
-    return np.array(response)
-
-
-@jax.jit
-def _response(system: System, omega: Any) -> jax.Array:
-    A, B, C, D = system
-    rows = jax.lax.map(
-        lambda s: C @ jnp.linalg.solve(s * jnp.eye(len(A)) - A, B) + D, 1j * omega.ravel()
-    )
-    return rows.reshape(omega.shape + D.shape)

@@ -11,10 +11,11 @@ import numpy as np
 from adjoint_ccd.arrays import is_traced
 from adjoint_ccd.core.design import entry_names, flat
 from adjoint_ccd.errors import Error
+from adjoint_ccd.matrix.hidden import is_marginal
+from adjoint_ccd.matrix.spectrum import spectrum_of
 
 MOST_ROWS, WIDTH = 12, 88
 QUICK = 100  # states; beyond them the norms take too long to be printed unasked
-MARGINAL = 1e-9  # of the largest pole: a real part this small may be round-off
 KINDS = {"x": "state", "u": "control", "w": "outside input", "y": "reading", "z": "output"}
 
 
@@ -61,8 +62,9 @@ def loop(loop: Any) -> str:
         with suppress(Error):  # this loop has none
             rows.append((name, getattr(loop, name)))
     rightmost = f"{poles[0].real:.4g}" + f" +- {abs(poles[0].imag):.4g}j" * bool(poles[0].imag)
-    edge = MARGINAL * np.abs(poles).max()
-    kind = "stable" if poles[0].real < -edge else "unstable" if poles[0].real > edge else "marginal"
+    spectrum = spectrum_of(loop._matrices.loop.A)
+    signs = np.sign(spectrum.poles.real) * ~is_marginal(spectrum)
+    kind = {-1: "stable", 0: "marginal", 1: "unstable"}[signs.max()]
     return "\n".join(
         [f"LinearLoop of {size}: {kind}, rightmost pole {rightmost}", *_table([], rows)]
     )

@@ -6,7 +6,6 @@ import scipy.linalg
 from adjoint_ccd.arrays import EPS
 from adjoint_ccd.matrix.dense import eigenvalues
 from adjoint_ccd.matrix.modes import margin
-from adjoint_ccd.matrix.poles import spectral_projector
 from adjoint_ccd.matrix.riccati import MARGIN_LIMIT
 from adjoint_ccd.matrix.weights import symmetric
 
@@ -48,7 +47,7 @@ def projector(A: Matrix, discrete: bool = False) -> Matrix:
     T, U = scipy.linalg.schur(A, output="complex")
     nearest = np.abs(margin(T.diagonal(), discrete)).argsort().argsort()
     count = (distances <= distances[marginal].max()).sum()
-    onto = spectral_projector(T, U, nearest < count).real
+    onto = _spectral_projector(T, U, nearest < count).real
     return np.where(abs(onto) > 20 * EPS * abs(onto).max(), onto, 0.0) * scale[:, None] / scale
 
 
@@ -69,3 +68,13 @@ def lyapunov(A: Matrix, marginal: Matrix, C: Matrix, discrete: bool = False) -> 
         A, C = (A - identity) @ inverse, 2 * inverse.T @ C @ inverse
     rows = scipy.linalg.solve_sylvester(damped(A, marginal).T, A, C)
     return symmetric(rows @ (identity + marginal)) / both
+
+
+def _spectral_projector(T: np.ndarray, U: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Onto the invariant subspace of the chosen poles on the diagonal of a complex Schur form."""
+    if (count := chosen.sum()) == len(T):
+        return np.eye(count)
+    T, U, *_ = scipy.linalg.lapack.ztrsen(chosen, T, U, job="N")
+    blocks = T[:count, :count], T[count:, count:], T[:count, count:]
+    coupling, scale, _ = scipy.linalg.lapack.ztrsyl(*blocks, isgn=-1)
+    return U[:, :count] @ np.hstack([np.eye(count), coupling / scale]) @ U.conj().T

@@ -8,14 +8,21 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from adjoint_ccd.arrays import EPS
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.matrix.lyapunov import Lyapunov, balanced, one_thread
-from adjoint_ccd.matrix.marginal import damped, is_stable, lyapunov, projector, speed
+from adjoint_ccd.matrix.gramian import damping_shift, gramian
+from adjoint_ccd.matrix.hidden import circles, is_marginal
+from adjoint_ccd.matrix.lyapunov import balanced, one_thread
 from adjoint_ccd.matrix.modes import OUTSIDE
+from adjoint_ccd.matrix.root import root
+from adjoint_ccd.matrix.schur import Matrix, schur_form
+from adjoint_ccd.matrix.spectrum import REMEDY, Spectrum, spectrum_of, warn_if_uncertain
 from adjoint_ccd.matrix.weights import symmetric
 
-Matrix = np.ndarray
 PEAK_TOLERANCE = 1e-10  # no gain exceeds the peak by more than this fraction
+# Near the gain at infinite frequency the Hamiltonian inverts a singular matrix. A pencil does not.
+SINGULAR_ABOVE = 0.999
+DIRECT = 1e-20  # of a mean square: what round-off in D adds, in a band as wide as the loop's
 
 
 def mean_squares(A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matrix) -> np.ndarray:
@@ -25,12 +32,17 @@ def mean_squares(A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matri
     the integral of z'Mz, summed over starts whose x x' add up to V.
     """
     with one_thread(len(A)):
-        marginal, poles = _marginal(A), np.linalg.eigvals(A)
-        squares = (M @ C @ _gramian(A, marginal, B @ V @ B.T) @ C.T).diagonal()
-        if marginal.any():
-            _confirm_hidden(A, marginal, B @ V @ B.T, C, M)
-    # More than round-off, in a band as wide as the loop's.
-    if (np.abs(M @ D @ V @ D.T).diagonal() * np.abs(poles).max() > 1e-20 * np.abs(squares)).any():
+        marginal, R = _hidden_modes(spectrum := spectrum_of(A), B, C, V, M), B @ V @ B.T
+        Y, correction = gramian(spectrum, marginal, R)
+        squares = (M @ C @ Y @ C.T).diagonal()
+        if spectrum.is_delicate(~marginal):
+            # The adjoint says how far the last digits of A and R move the sum.
+            Psi = gramian(spectrum, marginal, weight := C.T @ M @ C, dual=True)[0]
+            terms = 2 * abs(A * (Psi @ Y)) + abs(R * Psi) + abs(C.T) @ abs(M) @ abs(C) * abs(Y)
+            error = EPS * terms.sum() + abs(np.vdot(weight, correction))
+            warn_if_uncertain("cost or variance", np.abs(squares).sum(), error)
+    direct = np.abs(M @ D @ V @ D.T).diagonal() * np.abs(spectrum.poles).max()
+    if (direct > DIRECT * np.abs(squares)).any():
         raise SolveError(
             "White noise reaches the outputs or the controls directly, so their mean square is "
             "infinite. Filter it through a state of the plant or the controller, or give that "
@@ -44,116 +56,125 @@ def mean_squares_adjoint(
 ) -> list[Matrix]:
     """df/d(A, B, C, D, V, M), from Psi of A'Psi + Psi A = -df/dY."""
     with one_thread(len(A)):
-        marginal, weight = projector(A), symmetric(seed[:, None] * M)
-        Y, Psi = _gramian(A, marginal, B @ V @ B.T), _gramian(A.T, marginal.T, C.T @ weight @ C)
+        marginal, weight = is_marginal(spectrum := spectrum_of(A)), symmetric(seed[:, None] * M)
+        Y = gramian(spectrum, marginal, B @ V @ B.T)[0]
+        Psi = gramian(spectrum, marginal, C.T @ weight @ C, dual=True)[0]
         by_system = [2 * Psi @ Y, 2 * Psi @ B @ V, 2 * weight @ C @ Y, np.zeros_like(D)]
         return [*by_system, B.T @ Psi @ B, seed[:, None] * C @ Y @ C.T]
 
 
 def peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> np.ndarray:
-    """The H-infinity norm and its frequency, which may be infinite.
+    """The H-infinity norm and its frequency, which may be infinite."""
+    return weighted_peak(A, B, C, D, np.eye(len(C)))
+
+
+def peak_adjoint(
+    A: Matrix, B: Matrix, C: Matrix, D: Matrix, found: np.ndarray, seed: np.ndarray
+) -> list[Matrix]:
+    """df/d(A, B, C, D)."""
+    return weighted_peak_adjoint(A, B, C, D, np.eye(len(C)), found, seed)[:4]
+
+
+def weighted_peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix) -> np.ndarray:
+    """The `peak` of M^1/2 z.
 
     This is the level-set method of Boyd and Balakrishnan, and of Bruinsma and Steinbuch (1990).
     Wherever the gain crosses a level, a Hamiltonian has an imaginary eigenvalue. Trying a
     frequency between each two of all its eigenvalues spares deciding which ones are imaginary.
     """
     with one_thread(len(A)):
-        if (marginal := _marginal(A)).any():
-            _confirm_hidden(A, marginal, B @ B.T, C, np.eye(len(C)))
-            A, B = damped(A, marginal), B - marginal @ B
-        A, scale = balanced(A)
-        B, C = B / scale[:, None], C * scale
-        T, U = scipy.linalg.schur(A, output="complex")
-        triangular = T, U.conj().T @ B, C @ U, D
+        half, spectrum = root(M), spectrum_of(A)
+        marginal = _hidden_modes(spectrum, B, C, np.eye(B.shape[1]), M)
+        is_delicate, C, D = spectrum.is_delicate(~marginal), half @ C, half @ D
+        if marginal.any():
+            spectrum, B = _without(spectrum, marginal, B)
+        system = spectrum, B, C, D
 
         def highest(frequencies: np.ndarray) -> tuple[float, float]:
-            return max((_gain(*triangular, omega)[0], omega) for omega in frequencies)
+            return max((_gain(*system, omega), omega) for omega in np.unique(frequencies))
 
-        natural = np.unique(np.abs(T.diagonal()))
-        best, omega = highest(np.hstack([0, natural, 3 * natural[-1], np.inf]))
+        natural = np.abs(spectrum.poles)
+        best, omega = highest(np.hstack([0, natural, 3 * natural.max(), np.inf]))
         while best > 0:
             level = best * (1 + PEAK_TOLERANCE)
-            edges = np.unique(np.append(np.abs(_hamiltonian_poles(A, B, C, D, level).imag), 0))
+            crossings = _hamiltonian_poles(*system, level, is_delicate)
+            edges = np.unique(np.append(np.abs(crossings.imag), 0))
             between = np.hstack([0, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
             if (trial := highest(between))[0] <= level:
                 break
             best, omega = trial
         # The gain is flat at its peak, so its value fixes only half the digits of the frequency.
-        top = _uphill_root(lambda omega: _gain(*triangular, omega)[1], omega)
-        height = _gain(*triangular, top)[0]
-    return np.array([height, top] if height >= best * (1 - PEAK_TOLERANCE) else [best, omega])
+        top = _uphill_root(lambda omega: _slope(*system, omega), omega)
+        if (height := _gain(*system, top)) >= best * (1 - PEAK_TOLERANCE):
+            best, omega = height, top
+        if is_delicate:
+            tried = np.unique(np.append(natural, [0, omega if omega < np.inf else 0]))
+            responses = (spectrum.response(1j * each, B, C) for each in tried)
+            most = max(np.linalg.norm(G + D, 2) + np.linalg.norm(E, 2) for G, E in responses)
+            warn_if_uncertain("peak gain or margin", best, float(most) - best)
+    return np.array([best, omega])
 
 
-def peak_adjoint(
-    A: Matrix, B: Matrix, C: Matrix, D: Matrix, found: np.ndarray, seed: np.ndarray
+def weighted_peak_adjoint(
+    A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix, found: np.ndarray, seed: np.ndarray
 ) -> list[Matrix]:
-    """df/d(A, B, C, D). At a peak, neither the frequency nor the directions count as moving."""
+    """df/d(A, B, C, D, M). At a peak, neither the frequency nor the directions count as moving.
+
+    The peak's square is z*Mz, so its slope in M is finite even where that of M's root is not.
+    """
     n, (height, omega) = len(A), found
     with one_thread(n):
-        around = np.zeros(1)
-        if (marginal := projector(A)).any() and omega < np.inf:
+        resolvents = [np.zeros((n, n), complex)]
+        if omega < np.inf:
+            spectrum, points = spectrum_of(A), np.array([1j * omega])
             # A hidden pole may lie on the peak. The mean on a circle is the value at its centre.
-            room = np.abs(np.linalg.eigvals(damped(A, marginal)) - 1j * omega).min()
-            around = room / 20 * np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
-        resolvents = [
-            0 * A if omega == np.inf else np.linalg.inv(s * np.eye(n) - A)
-            for s in complex(0, omega) + around
-        ]
-        out, into = _directions(np.mean([C @ each @ B for each in resolvents], axis=0) + D)[1:]
+            for circle in circles(spectrum, is_marginal(spectrum)):
+                if abs(1j * omega - circle.centre) < circle.radius / 2:
+                    points = 1j * omega + circle.radius * circle.turns
+            resolvents = [spectrum.solve(s, np.eye(n)) for s in points]
+        response = np.mean([C @ each @ B for each in resolvents], axis=0) + D
+        into = _directions(root(M) @ response)[2]
+    z, share = response @ into, seed[0] / height if height > 0 else 0.0
+    out = z.conj() @ M
     pairs = [
         (np.append(out @ C @ each, out), np.append(each @ B @ into, into)) for each in resolvents
     ]
-    whole = seed[0] * (height > 0) * np.mean([np.outer(*pair).real for pair in pairs], axis=0)
-    return [whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]]
+    whole = share * np.mean([np.outer(*pair).real for pair in pairs], axis=0)
+    by_M = share / 2 * np.outer(z.conj(), z).real
+    return [whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:], by_M]
 
 
-def marginal_seed(A: Matrix) -> Matrix:
-    """The slope in A of the marginal poles' sum and half their squares, in units of A's speed."""
-    with one_thread(len(A)):
-        if not (marginal := projector(A)).any():
-            return marginal
-        rate = speed(A)
-        return (marginal + marginal @ A / rate).T / rate
-
-
-def _gramian(A: Matrix, marginal: Matrix, R: Matrix) -> Matrix:
-    if marginal.any():
-        return lyapunov(A.T, marginal.T, -R)
-    return symmetric(Lyapunov(A.T, discrete=False).solve(-R))
-
-
-def _marginal(A: Matrix) -> Matrix:
-    """The projector onto the marginal modes, once all others are confirmed to be stable."""
-    if is_stable(A):
-        return np.zeros_like(A)
-    if not is_stable(damped(A, marginal := projector(A))):
-        poles, shapes = np.linalg.eig(A)
-        worst = poles.real.argmax()
+def _hidden_modes(spectrum: Spectrum, B: Matrix, C: Matrix, V: Matrix, M: Matrix) -> np.ndarray:
+    """Which poles are marginal, once these are confirmed to be hidden, and all others stable."""
+    marginal, poles = is_marginal(spectrum), spectrum.poles
+    if (unstable := ~marginal & (poles.real >= 0)).any():
+        worst = np.where(unstable, poles.real, -1.0).argmax()
+        doubt = f" Round-off may be all that puts the pole there. {REMEDY}"
         raise SolveError(
             f"The closed loop is unstable or marginal, with a pole at {poles[worst]:.4g} (mostly "
-            f"its state {np.abs(shapes[:, worst]).argmax()}), so it has no cost, peak gain or "
-            "margin. Change the gains or the design, as by lowering loop.poles.real.max()."
+            f"its state {spectrum.state_of(poles == poles[worst])}), so it has no cost, peak gain "
+            "or margin. Change the gains or the design, as by lowering loop.poles.real.max()."
+            + doubt
+            * bool(poles[worst].real <= spectrum.errors[worst])
         )
+    for circle in circles(spectrum, marginal):
+        if not circle.is_hidden(B, C, V, M):
+            raise SolveError(
+                f"The closed loop has a marginal mode (mostly its state "
+                f"{spectrum.state_of(circle.inside)}) that is both excited and seen, so it is as "
+                "good as unstable, and has no cost, peak gain or margin. Change the gains or the "
+                "design. If the mode is a conserved quantity, keep the states that store it out of "
+                f"Q, or for variances out of the outputs. {OUTSIDE} If it is stable, it is too "
+                f"slow to tell from round-off. {REMEDY}"
+            )
     return marginal
 
 
-def _confirm_hidden(A: Matrix, marginal: Matrix, R: Matrix, C: Matrix, M: Matrix) -> None:
-    """The marginal modes add only round-off to each mean square, and to those of its rates."""
-    step, reached, size = A / speed(A), marginal, np.abs(marginal)
-    floor = 1e-20 * speed(A) * np.abs(np.diag(M @ C @ _gramian(A, marginal, R) @ C.T)).sum()
-    for _ in range(round(marginal.trace())):
-        seen, terms = C @ reached, np.abs(C) @ size
-        noise = 1e-13 * np.diag(np.abs(M) @ terms @ np.abs(R) @ terms.T) + floor
-        if (np.abs(np.diag(M @ seen @ R @ seen.T)) > noise).any():
-            shares = np.abs(np.diag(reached @ R @ reached.T) * np.diag(C.T @ M @ C))
-            raise SolveError(
-                f"The closed loop has a marginal mode (mostly its state {shares.argmax()}) that is "
-                "both excited and seen, so it is as good as unstable, and has no cost, peak gain "
-                "or margin. Change the gains or the design. If the mode is a conserved quantity, "
-                "keep the states that store it out of Q, or for variances out of the outputs. "
-                + OUTSIDE
-            )
-        reached, size = step @ reached, np.abs(step) @ size
+def _without(spectrum: Spectrum, marginal: np.ndarray, B: Matrix) -> tuple[Spectrum, Matrix]:
+    """A and B of the same response, with the hidden modes damped and out of the input's reach."""
+    P, rate = damping_shift(spectrum, marginal)
+    P = (spectrum.X @ P @ spectrum.Y).real
+    return Spectrum(spectrum.A - rate * P), B - P @ B
 
 
 def _directions(response: Matrix) -> tuple[float, np.ndarray, np.ndarray]:
@@ -162,27 +183,35 @@ def _directions(response: Matrix) -> tuple[float, np.ndarray, np.ndarray]:
     return values[0], U[:, 0].conj(), Vh[0].conj()
 
 
-def _gain(T: Matrix, B: Matrix, C: Matrix, D: Matrix, omega: float) -> tuple[float, float]:
-    """The gain of a system with triangular T, and its slope in the frequency."""
-    if omega == np.inf:
-        return _directions(D)[0], 0.0
-    shifted = 1j * omega * np.eye(len(T)) - T
-    states = scipy.linalg.solve_triangular(shifted, B, check_finite=False)
-    gain, out, into = _directions(C @ states + D)
-    return gain, (out @ C @ scipy.linalg.solve_triangular(shifted, states @ into)).imag
+def _gain(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: float) -> float:
+    return _directions(D if omega == np.inf else C @ spectrum.solve(1j * omega, B) + D)[0]
 
 
-def _hamiltonian_poles(A: Matrix, B: Matrix, C: Matrix, D: Matrix, level: float) -> np.ndarray:
+def _slope(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: float) -> float:
+    """That of the gain, in the frequency."""
+    _, out, into = _directions(C @ (states := spectrum.solve(1j * omega, B)) + D)
+    return (out @ C @ spectrum.solve(1j * omega, states @ into)).imag
+
+
+def _hamiltonian_poles(
+    spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, level: float, is_delicate: bool
+) -> np.ndarray:
+    A, scale = balanced(spectrum.A * spectrum.units / spectrum.units[:, None])
+    scale = scale * spectrum.units
+    B, C = B / scale[:, None], C * scale
     even = np.sqrt((np.linalg.norm(C) or 1.0) / (np.linalg.norm(B) or 1.0))
     B, C, D = B * even / np.sqrt(level), C / even / np.sqrt(level), D / level
     states, inputs = scipy.linalg.block_diag(A, -A.T), scipy.linalg.block_diag(B, -C.T)
     outputs = scipy.linalg.block_diag(C, B.T)
     direct = np.block([[D, -np.eye(len(D))], [-np.eye(len(D.T)), D.T]])
-    if np.linalg.norm(D, 2) < 0.999:
-        return np.linalg.eigvals(states - inputs @ np.linalg.solve(direct, outputs))
-    # Near the gain at infinite frequency `direct` is singular. A pencil does not invert it.
-    mass = scipy.linalg.block_diag(np.eye(len(states)), np.zeros_like(direct))
-    values = scipy.linalg.eigvals(np.block([[states, inputs], [outputs, direct]]), mass)
+    found, is_singular = [], np.linalg.norm(D, 2) > SINGULAR_ABOVE
+    if is_delicate or not is_singular:
+        H = states - inputs @ np.linalg.solve(direct, outputs)
+        found.append(schur_form(H)[0].diagonal() if is_delicate else np.linalg.eigvals(H))
+    if is_singular:
+        mass = scipy.linalg.block_diag(np.eye(len(states)), np.zeros_like(direct))
+        found.append(scipy.linalg.eigvals(np.block([[states, inputs], [outputs, direct]]), mass))
+    values = np.concatenate(found)
     return values[np.isfinite(values)]
 
 
@@ -193,3 +222,11 @@ def _uphill_root(slope: Callable[[float], float], omega: float) -> float:
             if sign * slope(other) <= 0:
                 return scipy.optimize.brentq(slope, omega, other, xtol=1e-15 * omega, disp=False)
     return omega
+
+
+def marginal_seed(A: Matrix) -> Matrix:
+    """The slope in A of the marginal poles' sum and half their squares, in units of A's speed."""
+    with one_thread(len(A)):
+        spectrum = spectrum_of(A)
+        P = (spectrum.X @ damping_shift(spectrum, is_marginal(spectrum))[0] @ spectrum.Y).real
+        return (P + P @ A / spectrum.speed).T / spectrum.speed

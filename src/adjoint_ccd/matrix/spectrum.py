@@ -1,0 +1,177 @@
+"""The poles of a real matrix, how far round-off may have moved each, and solves with the matrix.
+
+Round-off is taken to change each entry by a fraction of itself, and not of the matrix's norm
+(Higham, Accuracy and Stability of Numerical Algorithms, chapter 7). Such bounds do not depend on
+the units of the states, and they tell a slow pole from a pole at zero wherever the entries do.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.linalg import lapack
+
+from adjoint_ccd.arrays import EPS
+from adjoint_ccd.errors import warn
+from adjoint_ccd.matrix.schur import Matrix, schur_form
+
+# An entry is the result of many operations, so its error may be this many times its last digit.
+SLACK = 30
+TRUSTED = 1e-3  # the relative bound above which a result is warned of; errors are mostly far less
+STIFF = 1e6  # a ratio of time scales, or a condition number, below which no result is in doubt
+# Round-off spreads a repeated pole evenly, so its squared offsets add up to less than this share.
+REPEATED = 1e-8
+REMEDY = (
+    "Use states in which no large terms cancel: one for each slow mode, and a chain of "
+    "second-order sections in place of a polynomial of high order."
+)
+
+
+def warn_if_uncertain(what: str, size: float, error: float) -> None:
+    if not error <= TRUSTED * size:
+        warn(
+            f"The closed loop's {what} cannot be trusted: round-off may change a value of size "
+            f"{size:.4g} by {error:.1g}. {REMEDY}"
+        )
+
+
+def spectrum_of(A: Matrix) -> "Spectrum":
+    """The last two are remembered, since a loop's poles, its norms and their adjoints share one."""
+    return _remembered(np.asarray(A, float).tobytes(), len(A))
+
+
+@lru_cache(maxsize=2)
+def _remembered(entries: bytes, size: int) -> "Spectrum":
+    return Spectrum(np.asarray_chkfinite(np.frombuffer(entries).reshape(size, size)))
+
+
+class Spectrum:
+    """A = X T Y, with T upper triangular and Y the inverse of X.
+
+    Attributes:
+        poles: The diagonal of T. Those that round-off cannot tell from one repeated pole are each
+            given as their mean, which is more accurate than any of them.
+        groups: A label that the copies of a repeated pole share.
+        errors: A bound of first order on the error of each pole.
+        units: Of the states: powers of two in which A is balanced.
+        speed: The size of the largest pole, or of the entries if these are larger; else 1.
+    """
+
+    def __init__(self, A: Matrix) -> None:
+        self.A, (self.T, self.X, self.Y, blocks) = A, schur_form(A)
+        self.T, self.units = np.asfortranarray(self.T), 2.0 ** np.frexp(abs(self.X).max(axis=1))[1]
+        self.poles, self.groups = self.T.diagonal().copy(), np.arange(len(A))
+        # What joins two blocks moves no pole.
+        inner, states = self.T * (blocks == blocks[:, None]), blocks[np.abs(self.X).argmax(axis=1)]
+        self.speed = float(np.abs(inner).max()) or 1.0
+        self._entry_errors = EPS * np.abs(A) + np.abs(A - (self.X @ inner @ self.Y).real)
+        self._entry_errors *= states == states[:, None]
+        self.errors, widths = self._errors_of_simple_poles(inner, A * (states == states[:, None]))
+        near = np.abs(self.poles - self.poles[:, None]) <= SLACK * np.minimum.outer(widths, widths)
+        if len(suspects := np.flatnonzero(near.sum(axis=1) > 1)):
+            for members, error in list(self._repeated(inner, suspects, near)):
+                mean = self.poles[members].mean()
+                is_real = abs(mean.imag) <= np.ptp(self.poles[members].imag)
+                self.poles[members], self.errors[members] = mean.real if is_real else mean, error
+                self.groups[members] = members[0]
+
+    def is_delicate(self, kept: np.ndarray) -> bool:
+        """Whether these poles leave room for an error that is worth estimating."""
+        rates, errors = np.abs(self.poles.real[kept]), self.errors[kept]
+        return bool((STIFF * rates < np.maximum(self.speed, errors / EPS)).any())
+
+    def state_of(self, chosen: np.ndarray) -> int:
+        """The state that takes most part in the modes of these poles, in any units."""
+        right, _, left = invariant_subspace(self.T, np.flatnonzero(chosen))
+        return int(np.abs((self.X @ right @ left @ self.Y).diagonal()).argmax())
+
+    def solve(self, s: complex, B: Matrix) -> Matrix:
+        """(sI - A)^-1 B. One step of refinement gives small entries their digits (Skeel, 1980)."""
+        shifted = self.T.copy(order="F")
+        np.fill_diagonal(shifted, self.T.diagonal() - s)
+        first = -(self.X @ lapack.ztrtrs(shifted, self.Y @ B)[0])
+        residual = B - s * first + self.A @ first.real + 1j * (self.A @ first.imag)
+        return first - self.X @ lapack.ztrtrs(shifted, self.Y @ residual)[0]
+
+    def response(self, s: complex, B: Matrix, C: Matrix) -> tuple[Matrix, Matrix]:
+        """C (sI - A)^-1 B by elimination, and a bound of first order on each entry's error."""
+        units, shifted = self.units, s * np.eye(len(B)) - self.A
+        resolvent = np.linalg.inv(shifted * units / units[:, None]) * units[:, None] / units
+        sizes = np.abs(states := resolvent @ B)
+        terms = np.abs(B) + abs(s) * sizes + np.abs(self.A) @ sizes
+        return C @ states, EPS * (np.abs(C @ resolvent) @ terms + np.abs(C) @ sizes)
+
+    def _errors_of_simple_poles(self, T: Matrix, A: Matrix) -> np.ndarray:
+        """Two bounds: with the eigenvectors' own residuals, and with the entries' worst signs."""
+        values, left, right = scipy.linalg.eig(T, left=True, check_finite=False)
+        with np.errstate(all="ignore"):  # a repeated pole may have no second eigenvector
+            left = (left.conj() / (left.conj() * right).sum(axis=0)).T @ self.Y
+            right = self.X @ right
+            residuals = np.abs((left.T * (A @ right - right * values)).sum(axis=0))
+            entries = np.array([EPS * np.abs(A), self._entry_errors])
+            narrow, wide = (np.abs(left.T) * (entries @ np.abs(right))).sum(axis=1)
+        return np.fmin([narrow + residuals, wide], self.speed)
+
+    def _repeated(
+        self, T: Matrix, members: np.ndarray, near: Matrix
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        """The repeated poles among these, each with its error. They part at their widest gap."""
+        if len(members) < 2:
+            return
+        values = self.poles[members]
+        is_linked = near[np.ix_(members, members)].sum() >= 3 * len(members) - 2
+        is_even = abs(np.sum((values - values.mean()) ** 2)) <= REPEATED * self.speed**2
+        if is_linked and is_even and (error := self._error_as_one_pole(T, members)) is not None:
+            yield members, error
+            return
+        tree = linkage(np.abs(values - values[:, None])[np.triu_indices(len(values), 1)])
+        labels = fcluster(tree, np.nextafter(tree[-1, 2], -1), "distance")
+        for label in np.unique(labels):
+            yield from self._repeated(T, members[labels == label], near)
+
+    def _error_as_one_pole(self, T: Matrix, members: np.ndarray) -> float | None:
+        """That of the mean; or None if the poles are further apart than round-off explains.
+
+        With their projector P and N = (A - mean) P, they are one pole if trace(N^k) = 0 for all k.
+        A change dA moves that trace by k trace(N^(k-1) dA).
+        """
+        right, block, left = invariant_subspace(T, members)
+        offsets = block.diagonal() - (mean := block.diagonal().mean())
+        spread, right, left = np.abs(offsets).max(), self.X @ right, left @ self.Y
+        error = np.vdot(np.abs(right @ left).T, self._entry_errors) / len(members)
+        if spread <= min(SLACK * error, REPEATED * abs(mean)):
+            return float(error)
+        size = abs(mean) if abs(mean) > SLACK * error else self.speed
+        if abs(np.sum(offsets**2)) > REPEATED * size**2:
+            return None
+        step = (np.triu(block, 1) + np.diag(offsets)) / size
+        for k in range(2, len(members) + 1):
+            bound = np.vdot(np.abs((right := right @ step) @ left).T, self._entry_errors) / size
+            if abs(np.sum((offsets / size) ** k)) > SLACK * k * bound:
+                return None
+        return float(error)
+
+
+def invariant_subspace(T: Matrix, chosen: np.ndarray) -> tuple[Matrix, Matrix, Matrix]:
+    """R, S and L with T R = R S and L R = I, for the poles at these places of a triangular T.
+
+    R L is their spectral projector. Reordering T would mix the rows of slow and fast modes.
+    """
+    right, block = _right_basis(T, chosen)
+    left = _right_basis(T.T[::-1, ::-1], len(T) - 1 - chosen[::-1])[0].T[::-1, ::-1]
+    return right, block, lapack.ztrtrs(left @ right, left)[0]
+
+
+def _right_basis(T: Matrix, chosen: np.ndarray) -> tuple[Matrix, Matrix]:
+    """By back substitution. The chosen rows of R are those of I, so S takes their place."""
+    right, block = np.eye(len(T), dtype=complex)[:, chosen], np.diag(T.diagonal()[chosen])
+    for k, j in enumerate(chosen):
+        if j:
+            system = T[:j, :j] - T[j, j] * np.eye(j)
+            system[:, chosen[:k]] = -right[:j, :k]
+            column = lapack.ztrtrs(system, -T[:j, j])[0]
+            block[:k, k], column[chosen[:k]] = column[chosen[:k]], 0
+            right[:j, k] = column
+    return right, block
