@@ -14,7 +14,8 @@ from adjoint_ccd.callbacks import array_like, call_numpy
 from adjoint_ccd.core.design import add, layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.kernels import kernel
-from adjoint_ccd.core.linear import linear_loop, loop_arrays_like, refuse_moving_marginal_pole
+from adjoint_ccd.core.linear import linear_loop, loop_arrays_like
+from adjoint_ccd.core.linear_slopes import require_gradient
 from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import as_metric, trace_function_of_run
@@ -236,9 +237,9 @@ class LinearMetric(ProblemMetric):
 
     def _gradient_at(self, evaluation: Evaluation, function: Any) -> Callable[[int], tuple]:
         arrays, d = evaluation.loop_arrays, jax.tree.map(jnp.asarray, evaluation.d)
-        value, partials, reads_norm = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
-        if reads_norm and not evaluation.model.settings.is_sparse:
-            refuse_moving_marginal_pole(arrays, evaluation.d, evaluation.loop_gradient)
+        value, partials, read = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
+        if read and not evaluation.model.settings.is_sparse:
+            require_gradient(arrays, read, evaluation.d, evaluation.loop_gradient)
 
         def row(entry: int) -> tuple[Any, Any]:
             unit = np.eye(1, value.size, entry).reshape(value.shape)
@@ -247,9 +248,9 @@ class LinearMetric(ProblemMetric):
 
         return row
 
-    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, bool]:
-        """The value, and whether it may have read a cost, a peak gain or the margin."""
+    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, dict]:
+        """The value, and the names of what it read of the loop, or `unknown`."""
         if traced and traced.outer_values:
-            return traced(arrays, d), True
+            return traced(arrays, d), {"unknown": None}
         loop = linear_loop(arrays)
-        return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._norm_was_read
+        return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._read
