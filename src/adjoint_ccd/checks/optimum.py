@@ -29,6 +29,8 @@ CLEAR = 0.03  # an estimate of the horizon's error below this needs no full chec
 # is measured by OF_FIRST_COST of the first instead.
 VANISHED, OF_FIRST_COST = 1e-6, 0.01
 ARTEFACT = "This result may be an artefact of the simulation. "
+UNCHECKED = ARTEFACT + "Its accuracy could not be checked. "
+OF_MODEL = "This result may be an artefact of the model. "
 
 
 class Doubt(NamedTuple):
@@ -80,7 +82,7 @@ def doubts_of_loops(calls: list[MetricCall]) -> Iterator[Doubt]:
         try:
             yield from _doubts_of_loop(problem, group[0].d, list(metrics))
         except SolveError as error:  # which must not take the finished search with it
-            yield Doubt(f"{ARTEFACT}Its accuracy could not be checked. {error}")
+            yield Doubt(f"{UNCHECKED}{error}")
 
 
 def doubts_of_step(
@@ -97,8 +99,8 @@ def doubts_of_step(
     try:
         with listening(Recording(halves_steps=True)):
             finer = evaluate()
-    except SolveError as error:
-        yield Doubt(f"{ARTEFACT}Its accuracy could not be checked. {error}")
+    except SolveError as failure:
+        yield Doubt(f"{UNCHECKED}{failure}")
         return
     for i, ((name, value, lower, upper, size), fine) in enumerate(
         zip(quantities, finer, strict=True)
@@ -121,7 +123,7 @@ def _doubts_of_loop(problem: Problem, d: Any, metrics: list) -> Iterator[Doubt]:
         return
     with problem._evaluating(d, Extent.LOOP) as evaluation:
         found = [each for metric in metrics for each in metric._doubts(evaluation, True) if each]
-        yield from (Doubt(problem.names.in_text(each)) for each in dict.fromkeys(found))
+        yield from (Doubt(OF_MODEL + problem.names.in_text(each)) for each in dict.fromkeys(found))
     if any(isinstance(metric, RunMetric) for metric in metrics):
         yield from _doubts_of_run(problem, d)
     elif unstable := _unstable_at_target(problem, d):
@@ -132,7 +134,7 @@ def _doubts_of_steady_state(problem: Problem, d: Any) -> Iterator[Doubt]:
     """Only a warning, since the controller may be the next thing that its user tunes."""
     try:
         if unstable := _unstable_at_target(problem, d):
-            yield Doubt(unstable)
+            yield Doubt(OF_MODEL + unstable)
     except Error:
         return  # A steady metric needs no controller, so the problem need not have a sound one.
 

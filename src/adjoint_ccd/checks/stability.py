@@ -16,7 +16,7 @@ from adjoint_ccd.core.model import Model
 from adjoint_ccd.core.smoothness import kink_at_target
 from adjoint_ccd.core.stages.continuation import beyond_horizon, stretch
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.matrix.poles import poles
+from adjoint_ccd.matrix.poles import is_unstable, poles
 
 # A pole's real part counts as zero below these shares of its own size and of the largest pole's.
 # An optimizer meets a constraint that puts a pole on the axis only this nearly.
@@ -61,7 +61,7 @@ def law_reads_time(model: Model) -> bool:
 
 def unstable_pole(A: np.ndarray) -> str | None:
     """The words for a user, if the closed loop's matrix has a pole in the right half plane."""
-    if not np.isfinite(A).all():  # The law has no slope at the target.
+    if not (np.isfinite(A).all() and is_unstable(A)):  # NaN is a law with no slope at the target
         return None
     real, imaginary = poles(A)
     size = np.hypot(real, imaginary)

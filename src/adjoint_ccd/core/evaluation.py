@@ -128,8 +128,9 @@ class Evaluation:
     def with_half_steps(self) -> "Evaluation":
         """The same design, simulated with half the time step. It has values but no gradients."""
         if self._with_half_steps is None:
-            first, twin = self.trajectory.states[..., 0, :], copy(self)
+            first = simulation.first_states(self.model, self.target.at, self.synthesis.gains)
             given = self.model, self.grid, self.target, self.synthesis.gains, first
+            twin = copy(self)
             twin._trajectory = continuation.with_half_steps(*given)
             self._with_half_steps = twin
         return self._with_half_steps

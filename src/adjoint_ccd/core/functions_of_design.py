@@ -18,9 +18,12 @@ from adjoint_ccd.errors import SolveError
 Linearized = Callable[[np.ndarray, dict], tuple[np.ndarray, np.ndarray]]
 
 
-def flat_value(function: Any, form: Any, d: np.ndarray) -> np.ndarray:
-    """At a vector, which is passed on in the form of the design `form`. No gradient is taken."""
+def flat_value(function: Any, form: Any, d: np.ndarray, evaluations: dict) -> np.ndarray:
+    """The first result of `linearized`, without the work for the second."""
     function = function.cost if isinstance(function, Problem) else function
+    if isinstance(function, ProblemMetric):
+        return np.ravel(function.evaluate_from(evaluations, like(form, d), False))
+    evaluations.clear()
     return np.ravel(function(jax.tree.map(jnp.asarray, like(form, d))))
 
 
@@ -42,7 +45,7 @@ def linearized(label: str, function: Any, form: Any) -> Linearized:
 
     def evaluate(d: np.ndarray, evaluations: dict) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(function, ProblemMetric):
-            value, jacobian = function.value_and_gradient_from(evaluations, like(form, d))
+            value, jacobian = function.evaluate_from(evaluations, like(form, d), True)
         elif isinstance(function, Metric):
             evaluations.clear()
             value, jacobian = function.value_and_gradient(like(form, d))

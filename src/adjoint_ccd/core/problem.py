@@ -30,10 +30,10 @@ from adjoint_ccd.core.problem_metrics import (
 from adjoint_ccd.core.reading import read_model
 from adjoint_ccd.core.results import Adjoint, Run, completed
 from adjoint_ccd.core.settings import Settings, is_numbers
-from adjoint_ccd.core.smoothness import kink_at_target
+from adjoint_ccd.core.smoothness import doubts_of_run, kink_at_target, warn_of
 from adjoint_ccd.core.stages.simulation import require_room
 from adjoint_ccd.core.tracing import ReadByName, explaining_reverse_mode, trace
-from adjoint_ccd.errors import InputError, SolveError, warn
+from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix.weights import takes_no_R
 
 Objective = Callable[[Run, Any], Any]
@@ -83,7 +83,7 @@ class Problem:
             {"x": ["angle", "rate"], "u": ["torque"]}.
     """
 
-    cost: Cost
+    cost: Metric
     names: Names
 
     @takes_no_R
@@ -180,7 +180,7 @@ class Problem:
                 if (rows := getattr(run, name)) is not None:
                     require_finite(f"In the simulation, {name}", rows, SolveError)
             require_finite_result(run.cost)
-            self.cost._warn(evaluation, with_gradient=False)
+            warn_of(self.names, doubts_of_run(evaluation, with_gradient=False))
         run = completed(replace(run, cost=float(run.cost), names=self.names))
         run._signals()  # the numbers of readings and outputs must be those of their names
         return run
@@ -192,8 +192,7 @@ class Problem:
             raise InputError("problem.linearize has no derivatives. Use problem.linear_metric.")
         with self._evaluating(d, Extent.LOOP) as evaluation:
             loop = linear_loop(jax.tree.map(np.array, evaluation.loop_arrays))
-            if doubt := kink_at_target(evaluation):
-                warn(self.names.in_text(doubt))
+            warn_of(self.names, [kink_at_target(evaluation)])
         loop._names = self.names
         return loop
 
@@ -207,7 +206,7 @@ class Problem:
             objective = evaluation.model.functions.get("objective")
             result = jax.tree.map(np.array, evaluation.adjoint(objective))
             require_finite_result(result.cost, result.gradient)
-            self.cost._warn(evaluation, with_gradient=True)
+            warn_of(self.names, doubts_of_run(evaluation, with_gradient=True))
         gradient, shares = shown(result.gradient), shown(result.shares)
         return replace(result, cost=float(result.cost), gradient=gradient, shares=shares)
 

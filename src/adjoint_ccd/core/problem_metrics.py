@@ -14,16 +14,17 @@ from adjoint_ccd.callbacks import array_like, call_numpy
 from adjoint_ccd.core.design import add, layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.kernels import kernel
-from adjoint_ccd.core.linear import linear_loop, loop_arrays_like, refuse_moving_marginal_pole
+from adjoint_ccd.core.linear import linear_loop, loop_arrays_like
+from adjoint_ccd.core.linear_slopes import require_gradient
 from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import as_metric, trace_function_of_run
 from adjoint_ccd.core.reports import MetricCall, Recording, current_recording
-from adjoint_ccd.core.smoothness import jump_along_run, kink_at_target
+from adjoint_ccd.core.smoothness import doubts_of_run, kink_at_target, warn_of
 from adjoint_ccd.core.stages import equilibrium
 from adjoint_ccd.core.stages.simulation import pick, require_room
 from adjoint_ccd.core.tracing import Traced, guarded, require_function, trace, trace_if_possible
-from adjoint_ccd.errors import InputError, warn
+from adjoint_ccd.errors import InputError
 
 if TYPE_CHECKING:
     from adjoint_ccd.core.problem import Problem
@@ -42,15 +43,13 @@ class ProblemMetric(Metric):
         self._function = function
         self._traces: dict[Hashable, Traced | None] = {}
 
-    def value_and_gradient_from(
-        self, evaluations: dict[Any, Evaluation], d: Any
-    ) -> tuple[Any, Any]:
+    def evaluate_from(self, evaluations: dict, d: Any, with_gradient: bool) -> Any:
         """At a plain design, sharing its problem's solves with the other users of `evaluations`."""
         model = self._model(d := self._read(d))
         if self.problem not in evaluations or evaluations[self.problem].model.extent < self.EXTENT:
             evaluations[self.problem] = self.problem._evaluation(model, d)
-        function = self._traced(model, d)
-        return self._evaluate(True, evaluations[self.problem], function, current_recording())
+        evaluation, function = evaluations[self.problem], self._traced(model, d)
+        return self._evaluate(with_gradient, evaluation, function, current_recording())
 
     def _trace(self, model: Model, d: Any) -> Traced | None:
         """The user's function, for designs of the shape of d."""
@@ -66,10 +65,6 @@ class ProblemMetric(Metric):
     def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
         """The warnings of `smoothness.py` that bear on this kind of metric, or None for each."""
         return []
-
-    def _warn(self, evaluation: Evaluation, with_gradient: bool) -> None:
-        for doubt in filter(None, self._doubts(evaluation, with_gradient)):
-            warn(self.problem.names.in_text(doubt))
 
     def _model(self, d: Any) -> Model:
         return self.problem._model(d, self.EXTENT)
@@ -124,7 +119,7 @@ class ProblemMetric(Metric):
             if recording:
                 recording.calls.append(MetricCall(self, shown(evaluation.d)))
             else:
-                self._warn(evaluation, with_gradient)
+                warn_of(self.problem.names, self._doubts(evaluation, with_gradient))
             return result
 
     def _with_gradient(self, evaluation: Evaluation, function: Any) -> Any:
@@ -168,10 +163,7 @@ class RunMetric(ProblemMetric):
         return partial(evaluation.value_and_gradient, function)
 
     def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
-        return [
-            kink_at_target(evaluation) if evaluation.model.solves_riccati else None,
-            jump_along_run(evaluation) if with_gradient else None,
-        ]
+        return doubts_of_run(evaluation, with_gradient)
 
 
 class Cost(RunMetric):
@@ -251,9 +243,9 @@ class LinearMetric(ProblemMetric):
 
     def _gradient_at(self, evaluation: Evaluation, function: Any) -> Callable[[int], tuple]:
         arrays, d = evaluation.loop_arrays, jax.tree.map(jnp.asarray, evaluation.d)
-        value, partials, reads_norm = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
-        if reads_norm and not evaluation.model.settings.is_sparse:
-            refuse_moving_marginal_pole(arrays, evaluation.d, evaluation.loop_gradient)
+        value, partials, read = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
+        if read and not evaluation.model.settings.is_sparse:
+            require_gradient(arrays, read, evaluation.d, evaluation.loop_gradient)
 
         def row(entry: int) -> tuple[Any, Any]:
             unit = np.eye(1, value.size, entry).reshape(value.shape)
@@ -265,9 +257,9 @@ class LinearMetric(ProblemMetric):
     def _doubts(self, evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
         return [kink_at_target(evaluation)]
 
-    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, bool]:
-        """The value, and whether it may have read a cost, a peak gain or the margin."""
+    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, dict]:
+        """The value, and the names of what it read of the loop, or `unknown`."""
         if traced and traced.outer_values:
-            return traced(arrays, d), True
+            return traced(arrays, d), {"unknown": None}
         loop = linear_loop(arrays)
-        return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._norm_was_read
+        return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._read

@@ -23,9 +23,10 @@ from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.integrators import INTEGRATORS, TimeGrid
 from adjoint_ccd.core.kernels import kernel, stepping_kernel
 from adjoint_ccd.core.model import Model, OperatingPoint
+from adjoint_ccd.core.names import Names
 from adjoint_ccd.core.stages.equilibrium import sizes
 from adjoint_ccd.core.switches import Switches
-from adjoint_ccd.errors import SolveError
+from adjoint_ccd.errors import SolveError, warn
 
 # The distances from the target at which its two sides are compared, relative to its entries. They
 # are far inside any smoothing that a simulation could resolve, and far outside round-off.
@@ -45,6 +46,19 @@ QUARTERINGS = 20
 NUDGE = 1e-5
 
 RECIPE = "See docs/smoothing.md."
+
+
+def doubts_of_run(evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
+    """A simulation uses the linearization only if its gains come from a Riccati equation."""
+    return [
+        kink_at_target(evaluation) if evaluation.model.solves_riccati else None,
+        jump_along_run(evaluation) if with_gradient else None,
+    ]
+
+
+def warn_of(names: Names, doubts: list[str | None]) -> None:
+    for doubt in filter(None, doubts):
+        warn(names.in_text(doubt))
 
 
 def kink_at_target(evaluation: Evaluation) -> str | None:

@@ -56,5 +56,5 @@ def _truncates(equation: JaxprEqn) -> bool:
     """Whether it makes an integer or a truth value of a real number."""
     if equation.primitive.name != "convert_element_type":
         return False
-    old, new = (each[0].aval.dtype for each in (equation.invars, equation.outvars))
+    old, new = (getattr(each[0].aval, "dtype", int) for each in (equation.invars, equation.outvars))
     return jnp.issubdtype(old, jnp.floating) and not jnp.issubdtype(new, jnp.inexact)

@@ -103,7 +103,8 @@ class Program:
 
     def values(self, design: np.ndarray) -> np.ndarray:
         """The cost and then the value behind each constraint, anew and without gradients."""
-        values = np.concatenate([flat_value(each, self.form, design) for each in self._given])
+        shared: dict = {}
+        values = np.hstack([flat_value(each, self.form, design, shared) for each in self._given])
         return np.append(values[0], values[1:][self._entries])
 
     def near(self, point: Point, radius: float) -> list[Point]:

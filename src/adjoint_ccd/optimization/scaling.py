@@ -98,7 +98,7 @@ class ScaledProgram:
             raise Stop
         if not np.array_equal(point.design, self.point.design):
             self.point = point
-            self.is_outdated = (
+            self.is_outdated = bool(
                 np.linalg.norm(values.gradient) > STEEPER
                 or has_vanished(point, self._start, self.tolerance)
                 or self._independent(point).size != self._kept.size
