@@ -164,3 +164,51 @@ def test_the_accuracy_check_gets_through_dry_friction():
     report = ccd.check_accuracy(problem, [])
     assert report.adaptive_cost == pytest.approx(2 / 3, rel=1e-6)
     assert report.ok and "dry friction" in report.message
+
+
+@pytest.fixture(scope="module")
+def tanks():
+    """The first drains at the rate d[0] into a slow one, which makes most of the quadratic cost."""
+    return ccd.Problem(
+        lambda x, u, d: [-d[0] * x[0], d[0] * x[0] - 0.1 * x[1]],
+        [0, 0],
+        [],
+        [0, 1],
+        0,
+        [1, 0],
+        0.05,
+        1200,
+    )
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda left: ccd.Constraint(left, upper=0.01),
+        lambda left: ccd.Constraint(left, 0.01, 0.01),
+        lambda left: ccd.Constraint(lambda d: 0.01 - left(d), lower=0),
+        lambda left: ccd.Constraint(lambda d: 300 + left(d), upper=300.01),
+    ],
+)
+def test_a_constraint_that_only_the_step_meets_is_no_success(tanks, limit):
+    left = tanks.metric(lambda run, d: run.x[10, 0])
+    best = ccd.optimize(lambda d: d[0], [5.0], (1, 15), limit(left))
+    assert best.design[0] == pytest.approx(20 * (1 - 0.01**0.1))  # which Euler's steps need
+    assert (
+        not best.success and "error of the time step" in best.message and "try dt" in best.message
+    )
+
+
+def test_a_constraint_with_room_or_with_a_fine_step_is_quiet(tanks):
+    left = tanks.metric(lambda run, d: run.x[10, 0])
+    assert ccd.optimize(lambda d: d[0], [9.0], (8, 15), ccd.Constraint(left, upper=0.05)).success
+    left = tanks.replace(integrator="rk4").metric(lambda run, d: run.x[10, 0])
+    best = ccd.optimize(lambda d: d[0], [5.0], (1, 15), ccd.Constraint(left, upper=0.01))
+    assert best.success and best.design[0] == pytest.approx(2 * np.log(100), rel=1e-3)
+
+
+def test_the_objective_itself_is_taken_at_a_finer_step(tanks):
+    """Euler's steps leave (1 - 0.05 d)^10, and half steps (1 - 0.025 d)^20."""
+    coarse, fine = 0.8**10, 0.9**20
+    with pytest.warns(ccd.ResultWarning, match=f"the cost by {2 * (fine / coarse - 1):.3g} "):
+        assert ccd.optimize(tanks.metric(lambda run, d: run.x[10, 0]), [2.0], (1, 4)).success

@@ -170,3 +170,31 @@ def test_hock_and_schittkowskis_problems_get_no_false_success(solve, formula):
             solved.append(best.evaluations)
     print(f"LSQP solves {len(solved)} problems in {sum(solved)} evaluations")
     assert len(solved) >= 65
+
+
+@pytest.mark.parametrize("constraints", [[], [ccd.Constraint(MEAN, upper=1e4)]])
+def test_penalty_1_and_vardim_of_more_garbow_and_hillstrom(constraints):
+    i = np.arange(1.0, 1201)
+    penalty = metric(
+        lambda x: 1e-5 * ((x - 1) ** 2).sum() + (x @ x - 0.25) ** 2,
+        lambda x: 2e-5 * (x - 1) + 4 * (x @ x - 0.25) * x,
+    )
+    level = brentq(lambda a: 2e-5 * (a - 1) + 4 * (1200 * a * a - 0.25) * a, 0.01, 0.1)
+    best = ccd.optimize(penalty, i, None, constraints)
+    assert best.success and best.evaluations < 250, best
+    assert best.cost == pytest.approx(float(penalty(np.full(1200, level))), rel=1e-5)
+
+    vardim = metric(
+        lambda x: ((x - 1) ** 2).sum() + (s := i @ (x - 1)) ** 2 + s**4,
+        lambda x: 2 * (x - 1) + (2 * (s := i @ (x - 1)) + 4 * s**3) * i,
+    )
+    best = ccd.optimize(vardim, 1 - i / 1200, None, constraints)
+    assert best.success and best.cost < 1e-8 and best.evaluations < 250, best
+
+
+def test_many_variables_may_differ_in_their_units_or_only_in_their_starts():
+    units = np.geomspace(1e-3, 1e3, 1200)
+    for cost, centre in ((bowl(units, units**-2), units), (bowl(1.0), 1)):
+        best = ccd.optimize(cost, 2 * units)
+        assert best.success and best.evaluations < 40, best
+        assert_allclose(best.design, centre, rtol=1e-2)

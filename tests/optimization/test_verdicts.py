@@ -158,3 +158,28 @@ def test_a_search_ends_near_a_cusp_and_claims_no_success(solve, start, round_off
     best = solve(cost, start, (0, None), positive="(1 - a)**3 - b", max_iterations=100)
     assert not best.success
     assert best.cost == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("optimizer", ["SLSQP", "LSQP"])
+@pytest.mark.parametrize("tiny", [1e-12, 1e-6, 1e-4])
+@pytest.mark.parametrize("cost", ["(a - 1)**2 + (b - 5)**2", "(a - 1)**2 + (b*(2 - a) - 5)**2"])
+def test_a_variable_may_start_far_too_small(solve, optimizer, tiny, cost):
+    best = solve(cost, [2, tiny], positive="b", optimizer=optimizer)
+    assert best.success, best.message
+    assert_allclose(best.design, [1, 5], atol=1e-3)
+
+
+def test_a_local_search_does_not_call_equations_unsolvable(solve):
+    """CUTEst's HATFLDF. A valley leads from its start away from the solution."""
+    equations = "a + b*exp(c) - 0.032, a + b*exp(2*c) - 0.056, a + b*exp(3*c) - 0.099"
+    best = solve("0*a", [0.1, 0.1, 0.1], zero=equations)
+    if best.success:
+        assert best.design[2] == pytest.approx(np.log(43 / 24), rel=1e-4)
+    else:
+        assert "are infeasible" not in best.message and "search is local" in best.message
+
+
+def test_a_constraint_with_no_slope_is_named():
+    count = ccd.Constraint(lambda d: jnp.floor(10 * d[0]), lower=7, name="count")
+    best = ccd.optimize(lambda d: d[0], [0.25], (0.1, 1), count)
+    assert not best.success and "constraint 'count' has no slope" in best.message

@@ -28,9 +28,7 @@ CLEAR = 0.03  # an estimate of the horizon's error below this needs no full chec
 # A cost that has fallen below VANISHED of the first is zero, as that of a perfect fit is. Its error
 # is measured by OF_FIRST_COST of the first instead.
 VANISHED, OF_FIRST_COST = 1e-6, 0.01
-ARTEFACT = "This result may be an artefact of the simulation. "
-UNCHECKED = ARTEFACT + "Its accuracy could not be checked. "
-OF_MODEL = "This result may be an artefact of the model. "
+UNCHECKED = "Its accuracy could not be checked. "
 
 
 class Doubt(NamedTuple):
@@ -110,7 +108,7 @@ def doubts_of_step(
         if error > TOLERANCE * size:
             verdict = step_verdict(grid, name, error / (size or abs(exact - value)), TOLERANCE)
             if i == 0:
-                yield Doubt(ARTEFACT + verdict)
+                yield Doubt(verdict)
             else:
                 met = f"A limit is met only through the error of the time step: without it, {name}"
                 yield Doubt(f"{met} is about {exact:.4g}, and not {value:.4g}. {verdict}", True)
@@ -123,7 +121,7 @@ def _doubts_of_loop(problem: Problem, d: Any, metrics: list) -> Iterator[Doubt]:
         return
     with problem._evaluating(d, Extent.LOOP) as evaluation:
         found = [each for metric in metrics for each in metric._doubts(evaluation, True) if each]
-        yield from (Doubt(OF_MODEL + problem.names.in_text(each)) for each in dict.fromkeys(found))
+        yield from (Doubt(problem.names.in_text(each)) for each in dict.fromkeys(found))
     if any(isinstance(metric, RunMetric) for metric in metrics):
         yield from _doubts_of_run(problem, d)
     elif unstable := _unstable_at_target(problem, d):
@@ -134,7 +132,7 @@ def _doubts_of_steady_state(problem: Problem, d: Any) -> Iterator[Doubt]:
     """Only a warning, since the controller may be the next thing that its user tunes."""
     try:
         if unstable := _unstable_at_target(problem, d):
-            yield Doubt(OF_MODEL + unstable)
+            yield Doubt(unstable)
     except Error:
         return  # A steady metric needs no controller, so the problem need not have a sound one.
 
@@ -156,7 +154,7 @@ def _doubts_of_run(problem: Problem, d: Any) -> Iterator[Doubt]:
     if unstable:
         yield Doubt(unstable, refutes=True)
     elif not is_clear(run) and not (accuracy := judge(run, TOLERANCE, of_step=False)).ok:
-        yield Doubt(ARTEFACT * (not accuracy.lost) + accuracy.faults, accuracy.lost)
+        yield Doubt(accuracy.faults, accuracy.lost)
 
 
 def is_clear(run: Simulation) -> bool:

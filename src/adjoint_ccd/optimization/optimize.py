@@ -19,6 +19,8 @@ from adjoint_ccd.optimization.progress import Progress
 from adjoint_ccd.optimization.results import Iterate, Optimum
 from adjoint_ccd.optimization.search import Search
 
+ARTEFACT = "This optimum may be an artefact of the simulation. "
+
 
 def optimize(
     objective: Any,
@@ -97,11 +99,14 @@ def _checked(search: Search, optimizer: str) -> tuple[Optimum, list[str]]:
     if success and not any(doubt.refutes for doubt in doubts):
         finer = partial(program.values, point.design)
         doubts += doubts_of_step(point.calls, _quantities(program, point), finer)
+    refuted = [doubt.message for doubt in doubts if doubt.refutes]
     cautions = [doubt.message for doubt in doubts if not doubt.refutes]
-    if refuted := [doubt.message for doubt in doubts if doubt.refutes]:
-        success, message = False, " ".join(refuted if success else [*refuted, message])
-    active = active_limits(program, point, search.kkt, search.tolerance) if success else []
-    end, message = search.history[-1], " ".join([message, *cautions])
+    if success and not refuted:
+        cautions = [ARTEFACT + caution for caution in cautions]
+        active, said = active_limits(program, point, search.kkt, search.tolerance), [message]
+    else:
+        success, active, said = False, [], refuted if success else [*refuted, message]
+    end, message = search.history[-1], " ".join(said + cautions)
     figures = success, message, program.evaluations, search.history
     return Optimum(end.design, end.cost, *figures, active=active), cautions * success
 
