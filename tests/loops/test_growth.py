@@ -123,3 +123,10 @@ def test_a_signal_that_ends_is_repeated(mathieu):
     problem = mathieu.replace(disturbance=ccd.Signal(t, np.cos(2 * t)), dt=np.pi / 150)
     assert "drift apart" in ccd.check_accuracy(problem, [0.1, 1, 0.8, 0]).faults
     assert ccd.check_accuracy(problem, [0.1, 1, 0.1, 0]).ok
+
+
+def test_a_slowly_unstable_loop_is_found_under_a_law_that_depends_on_time(three_lags):
+    law = ccd.Feedback(lambda t, c, y, d: (c, d[0] * ((t > 0.5) - y[0])))
+    problem = three_lags.replace(controller=law, disturbance=None)
+    faults = [ccd.check_accuracy(problem, [gain]).faults for gain in (7.8, 8.3)]
+    assert ["drift apart" in each for each in faults] == [False, True]

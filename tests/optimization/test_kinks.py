@@ -97,3 +97,9 @@ def test_published_worst_cases(formula, optimizer, pieces, start, least):
     each = formula(pieces)
     best = ccd.optimize(largest(each, each.slopes), start, optimizer=optimizer)
     assert best.cost == pytest.approx(least, abs=1e-5)
+
+
+def test_a_kink_may_meet_a_bound(formula):
+    each = formula("1 + a - b + c, 1 + b - a + 2*c, a + b - 2")
+    best = ccd.optimize(largest(each, each.slopes), [1, 0.3, 0.5], (0, 1))
+    assert best.success and best.cost == pytest.approx(1, abs=1e-5), best

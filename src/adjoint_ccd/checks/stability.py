@@ -82,7 +82,8 @@ def instability(run: Simulation) -> str | None:
     if (has_poles or run.model.solves_riccati) and not run.is_driven_to_the_end:
         return at_target
     try:
-        apart = _drifts_apart(run, is_suspect=bool(at_target))
+        is_suspect = run.is_dense and not run.grid.hold and bool(unstable_pole(run.A))
+        apart = _drifts_apart(run, is_suspect)
     except SolveError:  # an outside model has left its range
         apart = None
     return at_target if apart is None else (at_target or DRIFTS_APART) if apart else None
@@ -104,8 +105,9 @@ def _drifts_apart(run: Simulation, is_suspect: bool) -> bool | None:
         (abs(a - b) / (APART * size)).max(axis=-1) for a, b in zip(one, other, strict=True)
     )
     peak = np.inf
-    for horizons in [1, *(2**k for k in range(MAX_DOUBLINGS))]:
-        rows = np.concatenate(list(islice(distances, horizons)), axis=-1)
+    for doublings in range(MAX_DOUBLINGS + 1):
+        rows = np.concatenate(list(islice(distances, 2 ** max(doublings - 1, 0))), axis=-1)
+        rows = rows if doublings else rows[..., run.grid.steps // 2 :]  # always the later half
         last, peak = peak, rows.max()
         if peak > EXPONENTIAL * last:
             return True

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from adjoint_ccd.core.design import entry_names
-from adjoint_ccd.optimization.program import KEPT, TINY, Point, Program
+from adjoint_ccd.optimization.program import TINY, Point, Program
 from adjoint_ccd.optimization.projection import Polyhedron
 from adjoint_ccd.optimization.results import Limit
 
@@ -18,6 +18,8 @@ NEAR = 1e-3  # a constraint further away than this is inactive
 # Among very many variables each slope is tiny, however far the minimum. So their sum must be within
 # this many tolerances, too.
 SUM_OF_SLOPES = 1000
+FEW = 0.01  # of the variables, such as the coordinates among a field of densities
+MARGIN = 0.9  # of the tolerance, so that the last steps of those few leave the others within it
 NEIGHBOURHOOD = 1000  # tolerances; gradients from this close may be averaged on a kink
 SUBGRADIENT = 0.01  # of the tolerance: the error that averaging may leave in the cost
 CLUSTER = 4  # so many trials in a tenth of that suggest one, and make the averaging worth its time
@@ -31,6 +33,12 @@ class KKT(NamedTuple):
     slope: np.ndarray  # the projected gradient, per scaled variable
     penalty: float  # what mending the violation would cost, to first order
     optimality: float  # the largest residual, relative to the cost
+
+    def negligible(self, least: float) -> np.ndarray:
+        """The slopes that are safely within the tolerance, once that is true of all but a few."""
+        slopes = self.slope * (is_small := np.abs(self.slope) < MARGIN * least)
+        is_sum_small = np.abs(slopes).sum() < MARGIN * SUM_OF_SLOPES * least
+        return slopes * (is_sum_small and is_small.mean() > 1 - FEW)
 
     def gradient_at(self, point: Point) -> np.ndarray:
         """Of the Lagrangian, without the bounds."""
@@ -101,10 +109,14 @@ def _mean_gradient(program: Program, point: Point, tolerance: float) -> np.ndarr
     size = max(abs(point.cost), np.abs(own[0]).max()) + TINY
     errors = np.abs(np.einsum("jik,jk->ji", changes, offsets)).ravel() / (SUBGRADIENT * size)
 
-    equalities, room = point.jacobian[program.equality] * scale, program.room(point.design)
-    on_lower, on_upper = (np.flatnonzero(abs(side) <= tolerance)[:KEPT, None] for side in room)
-    bounds = -1.0 * (on_lower == np.arange(scale.size)), on_upper == np.arange(scale.size)
-    normals = np.vstack([*others, equalities, -equalities, *bounds]) / program.cost_scale(point)
+    equalities, (below, above) = (
+        point.jacobian[program.equality] * scale,
+        program.room(point.design),
+    )
+    is_inside = np.minimum(-below, above) > tolerance  # A bound balances any of the others.
+    normals = np.vstack([*others, equalities, -equalities])[:, is_inside] / program.cost_scale(
+        point
+    )
     # Least squares makes the sum of the normals and that of the errors small. The last equation
     # asks that the cost's weights add up to 1, and any other sum is divided out.
     is_cost = np.arange(errors.size) % len(own) == 0

@@ -46,6 +46,7 @@ class ScaledProgram:
     Attributes:
         point: The latest accepted iterate.
         failure: The error of the last trial whose analysis failed.
+        ignored: A part of the gradient that the solver need not act on: see `KKT.negligible`.
         is_outdated: The run was stopped because its scaling no longer fits.
     """
 
@@ -65,7 +66,7 @@ class ScaledProgram:
         first, free = _first_step(program, start), program.free
         scale = _even_scale(program, start) if is_limited else program.scale(start.design)
         self._scale = first * scale[free]
-        self.size = self._scale.size
+        self.size, self.ignored = self._scale.size, 0 * self._scale
         self.lower, self.upper = (
             (bound - start.design)[free] / self._scale for bound in (program.lower, program.upper)
         )
@@ -106,6 +107,9 @@ class ScaledProgram:
             if self._is_enough(point) or self.is_outdated:
                 raise Stop
         return values
+
+    def ignore(self, gradient: np.ndarray) -> None:
+        self.ignored = gradient[self._program.free] * self._scale / self.cost_scale
 
     def _values(self, z: np.ndarray, trial: Point | None) -> Values:
         point, free = trial or self.point, self._program.free

@@ -90,7 +90,9 @@ class Search:
         def is_enough(point: Point) -> bool:
             nonlocal least, since
             self._accept(point)
-            if (residual := self.kkt.optimality * program.cost_scale(point)) < least / 2:
+            size = program.cost_scale(point)
+            scaled.ignore(self.kkt.negligible(self.tolerance * size) / program.scale(point.design))
+            if (residual := self.kkt.optimality * size) < least / 2:
                 least, since = residual, program.evaluations
             has_stalled = program.evaluations > since + STALL and not (is_own or is_large)
             return has_stalled or self._is_spent() or self._is_stationary()

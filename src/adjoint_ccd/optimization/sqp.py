@@ -28,7 +28,8 @@ def run_sqp(program: ScaledProgram, iterations: int) -> None:
     for _ in range(iterations):
         room = program.lower - here.z, program.upper - here.z
         limits = Polyhedron(here.constraints, here.jacobian, program.equality, *room)
-        step, multipliers = hessian.solve(here.gradient, limits)
+        # Each step of many variables would unsettle a few stiff ones, which then never converge.
+        step, multipliers = hessian.solve(here.gradient - program.ignored, limits)
         before, after = (limits.violation(each).max(initial=0.0) for each in (0 * step, step))
         if after > CONSISTENT * before + program.tolerance:
             raise Stop
@@ -59,13 +60,14 @@ class LineSearch(NamedTuple):
     def run(self) -> Values:
         """Stretch or shorten the step, and then bisect between a `short` and a `long` length."""
         program, start, step = self.program, self.start, self.step
-        rate = min(start.gradient @ step - self.penalty(start), 0.0)
+        rate = min((start.gradient - program.ignored) @ step - self.penalty(start), 0.0)
         noise = ROUND_OFF * abs(program.point.cost) / program.cost_scale
         short, long, longest, length = 0.0, np.inf, self.longest(), 1.0
         best, correction = None, 0 * step
         for number in range(MAX_TRIALS):
             trial = program.evaluate(start.z + length * (step + length * correction))
             rise = trial.cost + self.penalty(trial) - start.cost - self.penalty(start)
+            rise -= program.ignored @ (trial.z - start.z)
             only_violates = trial.point and not number and rise - self.penalty(trial) < rate / 2
             if trial.point and rise <= ARMIJO * length * rate + noise:
                 best, short = trial, length
@@ -90,7 +92,7 @@ class LineSearch(NamedTuple):
 
     def slope(self, at: Values) -> np.ndarray:
         """The gradient of the Lagrangian."""
-        return at.gradient + self.multipliers @ at.jacobian
+        return at.gradient - self.program.ignored + self.multipliers @ at.jacobian
 
     def is_curved(self, at: Values) -> bool:
         """The weak Wolfe condition, under which the update needs no damping."""
