@@ -179,7 +179,8 @@ def test_a_local_search_does_not_call_equations_unsolvable(solve):
         assert "are infeasible" not in best.message and "search is local" in best.message
 
 
-def test_a_constraint_with_no_slope_is_named():
+@pytest.mark.parametrize("start", [0.25, 0.95])
+def test_a_constraint_with_no_slope_is_named(start):
     count = ccd.Constraint(lambda d: jnp.floor(10 * d[0]), lower=7, name="count")
-    best = ccd.optimize(lambda d: d[0], [0.25], (0.1, 1), count)
+    best = ccd.optimize(lambda d: d[0], [start], (0.1, 1), count)
     assert not best.success and "constraint 'count' has no slope" in best.message

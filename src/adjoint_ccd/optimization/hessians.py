@@ -13,7 +13,7 @@ from adjoint_ccd.optimization.projection import NullSpace, Polyhedron
 
 MEMORY = 20  # pairs of a step and its change of gradient
 FADE = 0.9  # at each step, of what the earlier ones tell of the diagonal
-ROUNDS = 2  # of gradient projection; more solve the program better, but save no evaluations
+ROUNDS = 2  # of gradient projection; the line search needs a good step, and not the best
 
 
 class DenseBFGS:
@@ -39,9 +39,8 @@ class DenseBFGS:
         kept, infinite = np.isfinite(values), np.full(len(L), np.inf)
         jacobian = np.vstack([limits.jacobian @ L, -L, L])[kept]
         equality = np.pad(limits.equality, (0, len(jacobian) - count))
-        z, y = Polyhedron(values[kept], jacobian, equality, -infinite, infinite).project(
-            -gradient @ L
-        )
+        in_z = Polyhedron(values[kept], jacobian, equality, -infinite, infinite)
+        z, y = in_z.project(-gradient @ L)
         return np.clip(L @ z, limits.lower, limits.upper), y[:count]
 
 
@@ -80,12 +79,8 @@ class LimitedBFGS:
         A step down the slope finds the active set, and Newton's step follows in its null space.
         """
         (values, jacobian, equality, lower, upper), scale = limits, self._scale
-        gradient, jacobian, lower, upper = (
-            gradient * scale,
-            jacobian * scale,
-            lower / scale,
-            upper / scale,
-        )
+        gradient, jacobian = gradient * scale, jacobian * scale
+        lower, upper = lower / scale, upper / scale
         limits = Polyhedron(values, jacobian, equality, lower, upper)
 
         def model(step: np.ndarray) -> float:
@@ -98,15 +93,10 @@ class LimitedBFGS:
             fall, rise = -slope @ way, way @ self._times(way)
             step = aim if 2 * fall >= rise else step + way * max(fall, 0.0) / (abs(rise) + TINY)
             free, active = (lower < aim) & (aim < upper), equality | (multipliers > 0)
-            space, held = (
-                NullSpace(free, jacobian[active]),
-                np.where(active, -jacobian @ step, values),
-            )
+            held = np.where(active, -jacobian @ step, values)
             face = Polyhedron(held, jacobian, active, *np.where(free, [lower, upper], step))
-            slope, vectors = (
-                space.project(gradient + self._times(step)),
-                space.project(self._vectors),
-            )
+            space = NullSpace(free, jacobian[active])
+            slope, vectors = map(space.project, (gradient + self._times(step), self._vectors))
             newton = slope + _solve(self._middle - vectors @ vectors.T, vectors @ slope) @ vectors
             trials, level = (face.project(step - newton / 4**i)[0] for i in range(5)), model(step)
             step = next((trial for trial in trials if model(trial) < level), step)

@@ -113,11 +113,8 @@ def _checked(search: Search, optimizer: str) -> tuple[Optimum, list[str]]:
 
 def _quantities(program: Program, point: Point) -> list[Quantity]:
     sizes = np.where(point.design, np.abs(point.design), program.scale(point.design))
-    values, effects = (
-        program.signs * point.constraints + program.limits,
-        abs(point.jacobian) @ sizes,
-    )
-    sides = program.signs * ~program.equality
+    values = program.signs * point.constraints + program.limits
+    sides, effects = program.signs * ~program.equality, abs(point.jacobian) @ sizes
     limits = map(Quantity.of_limit, program.labels, values, program.limits, sides, effects)
     return [Quantity.of_cost(point.cost, program.start.cost), *limits]
 

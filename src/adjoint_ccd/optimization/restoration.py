@@ -9,8 +9,8 @@ from adjoint_ccd.optimization.kkt import NEAR
 from adjoint_ccd.optimization.program import Point, Program
 from adjoint_ccd.optimization.scaling import FAILED, Stop
 
-MAX_TRIALS = 200
-STALLED = 1e-9  # of the first squared violation: an iteration that gains less is the last
+MAX_TRIALS = 200  # the search calls it again, if these have gained much
+STALLED = 1e-9  # of the first squared violation: a slope below this is none
 
 
 def least_violation(program: Program, start: Point) -> Point:
@@ -31,11 +31,9 @@ def least_violation(program: Program, start: Point) -> Point:
             raise Stop
         return errors @ errors, 2 * (errors / sizes) @ point.jacobian * scale
 
-    lower, upper = np.array(program.room(start.design)) / first
-    off = (program.beside(start, NEAR * first).design - start.design) / (first * scale)
+    bounds = Bounds(*np.array(program.room(start.design)) / first)
+    z = (program.beside(start, NEAR * first).design - start.design) / (first * scale)
     options = {"ftol": 0, "gtol": STALLED, "maxfun": MAX_TRIALS}
     with suppress(Stop):
-        minimize(
-            squares, off, method="L-BFGS-B", jac=True, bounds=Bounds(lower, upper), options=options
-        )
+        minimize(squares, z, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
     return best[0][1]

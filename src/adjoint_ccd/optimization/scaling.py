@@ -77,10 +77,8 @@ class ScaledProgram:
         self.cost_scale = float(steepest) or abs(start.cost) or 1.0
         self._sizes = program.constraint_scale(start)
         self._kept = self._independent(start)
-        self.equality, self._constraint_scale = (
-            program.equality[self._kept],
-            first * self._sizes[self._kept],
-        )
+        self.equality = program.equality[self._kept]
+        self._constraint_scale = first * self._sizes[self._kept]
         self._filter, self._refused, self._patience = [self._pair(start)], 0, patience
         self._latest = self._values(np.zeros(self.size), start)
 
@@ -126,12 +124,8 @@ class ScaledProgram:
     def _independent(self, point: Point) -> np.ndarray:
         """The inequalities, and the equalities whose gradients do not follow from the others'."""
         program, equalities = self._program, np.flatnonzero(self._program.equality)
-        slopes = (
-            point.jacobian[equalities][:, program.free]
-            * self._scale
-            / self._sizes[equalities, None]
-        )
-        _, R, order = qr(slopes.T, mode="economic", pivoting=True)
+        slopes = point.jacobian[equalities][:, program.free] / self._sizes[equalities, None]
+        _, R, order = qr((slopes * self._scale).T, mode="economic", pivoting=True)
         rank = (np.abs(R.diagonal()) > INDEPENDENT).sum()
         return np.union1d(equalities[order[:rank]], np.flatnonzero(~program.equality))
 
@@ -165,9 +159,8 @@ def _even_scale(program: Program, point: Point) -> np.ndarray:
     logs = [np.log(abs(point.gradient * scale)[sloped]) for scale in (own, shared)]
     scale = shared if sloped.any() and logs[1].std() <= 2 * logs[0].std() else own
     slopes = np.abs(point.gradient * scale)
-    return scale / np.sqrt(
-        np.where(slopes > STEEP * slopes.mean(), slopes / (slopes.mean() + TINY), 1.0)
-    )
+    steepness = slopes / (slopes.mean() + TINY)
+    return scale / np.sqrt(np.where(steepness > STEEP, steepness, 1.0))
 
 
 def _first_step(program: Program, start: Point) -> float:

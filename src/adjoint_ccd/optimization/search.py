@@ -160,12 +160,18 @@ class Search:
     def _no_feasible_design(self) -> str:
         program, point = self.program, self.point
         remedy = "The search is local, so try other starts; or relax the constraints or the bounds."
-        if (is_flat := (program.violation(point) > 0) & ~point.jacobian.any(axis=1)).any():
-            remedy = f"But {program.labels[is_flat.argmax()]} has no slope there. {MAKE_SMOOTH}"
+        remedy = self._without_slope(program.violation(point) > 0) or remedy
         if self._failure:
             remedy += f" The analysis failed at some trial designs: {self._failure}"
         worst = program.describe(point)
         return f"No feasible design was found. At the least infeasible one, {worst}. {remedy}"
+
+    def _without_slope(self, candidates: Any) -> str:
+        is_flat = candidates & ~self.point.jacobian.any(axis=1)
+        flat_ones = (self.program.labels[i] for i in np.flatnonzero(is_flat))
+        return next(
+            (f"Note that {label} has no slope there. {MAKE_SMOOTH}" for label in flat_ones), ""
+        )
 
     def _unconverged(self, is_spent: bool) -> str:
         slope = self.kkt.optimality
@@ -180,8 +186,8 @@ class Search:
                 "the optimizer away from them with bounds or constraints. The failure: "
                 f"{self._failure}"
             )
-        return (
-            f"Not converged: the optimizer makes no more progress, but {state}. Look for a jump or "
-            "noise in the functions (ccd.check_gradient), constraints that meet in a cusp, or a "
-            "cost with no minimum; give bounds, or loosen the tolerance."
+        remedy = self._without_slope(True) or (
+            "Look for a jump or noise in the functions (ccd.check_gradient), constraints that meet "
+            "in a cusp, or a cost with no minimum; give bounds, or loosen the tolerance."
         )
+        return f"Not converged: the optimizer makes no more progress, but {state}. {remedy}"
