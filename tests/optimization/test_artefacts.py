@@ -212,3 +212,16 @@ def test_the_objective_itself_is_taken_at_a_finer_step(tanks):
     coarse, fine = 0.8**10, 0.9**20
     with pytest.warns(ccd.ResultWarning, match=f"the cost by {2 * (fine / coarse - 1):.3g} "):
         assert ccd.optimize(tanks.metric(lambda run, d: run.x[10, 0]), [2.0], (1, 4)).success
+
+
+def test_the_first_rows_of_a_path_constraint_are_measured_by_the_others():
+    """Euler's first step leaves the position on its limit, and half steps move it a little."""
+    problem = ccd.Problem(
+        lambda x, u, d: [x[1], x[2], -d[0] * x[2]], [0, 0, 0], [], 1, 0, [0, 0, 1], 0.01, 100,
+        finite_horizon=True,
+    )  # fmt: skip
+    early = problem.metric(lambda run, d: run.x[np.array([1, 50, 100]), 0])
+    assert early([1.0])[0] == 0
+    assert ccd.optimize(
+        lambda d: d[0], [2.0], (1, 3), ccd.Constraint(early, upper=[0, 1, 1])
+    ).success

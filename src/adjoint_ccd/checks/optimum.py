@@ -86,7 +86,7 @@ def doubts_of_loops(calls: list[MetricCall]) -> Iterator[Doubt]:
 def doubts_of_step(
     calls: list[MetricCall], quantities: list[Quantity], evaluate: Callable[[], np.ndarray]
 ) -> Iterator[Doubt]:
-    """`evaluate` gives the quantities' values anew. It is run with every time step halved.
+    """`evaluate` gives the values anew, the objective's first. It is run with every step halved.
 
     Richardson's extrapolation from the two values estimates the one that has no error of the step.
     """
@@ -100,10 +100,8 @@ def doubts_of_step(
     except SolveError as failure:
         yield Doubt(f"{UNCHECKED}{failure}")
         return
-    for i, ((name, value, lower, upper, size), fine) in enumerate(
-        zip(quantities, finer, strict=True)
-    ):
-        exact = value + (fine - value) / (1 - 0.5**grid.integrator.order)
+    for i, (name, value, lower, upper, size) in enumerate(quantities):
+        exact = value + (finer[i] - value) / (1 - 0.5**grid.integrator.order)
         error = max(min(lower, value) - exact, exact - max(upper, value))
         if error > TOLERANCE * size:
             verdict = step_verdict(grid, name, error / (size or abs(exact - value)), TOLERANCE)

@@ -11,7 +11,7 @@ from adjoint_ccd.checks.optimum import Quantity, doubts_of_loops, doubts_of_step
 from adjoint_ccd.core.design import as_design
 from adjoint_ccd.errors import SolveError, warn
 from adjoint_ccd.optimization.constraint import Constraint, as_constraints, bounded_start
-from adjoint_ccd.optimization.kkt import active_limits
+from adjoint_ccd.optimization.kkt import NEAR, active_limits
 from adjoint_ccd.optimization.multistart import best_of, rank, spread_starts
 from adjoint_ccd.optimization.optimizers import choose_optimizer
 from adjoint_ccd.optimization.program import Point, Program
@@ -112,9 +112,13 @@ def _checked(search: Search, optimizer: str) -> tuple[Optimum, list[str]]:
 
 
 def _quantities(program: Program, point: Point) -> list[Quantity]:
-    sizes = np.where(point.design, np.abs(point.design), program.scale(point.design))
+    sizes, scale = np.abs(point.design), program.scale(point.design)
+    effects = abs(point.jacobian) @ np.where(sizes > NEAR * scale, sizes, scale)
+    # The entries of a constraint share their largest, as the first rows of a run have none.
+    largest = {owner: effects[program.owners == owner].max() for owner in set(program.owners)}
+    effects = np.array([largest[owner] for owner in program.owners])
     values = program.signs * point.constraints + program.limits
-    sides, effects = program.signs * ~program.equality, abs(point.jacobian) @ sizes
+    sides = program.signs * ~program.equality
     limits = map(Quantity.of_limit, program.labels, values, program.limits, sides, effects)
     return [Quantity.of_cost(point.cost, program.start.cost), *limits]
 

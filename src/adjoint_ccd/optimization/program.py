@@ -42,6 +42,7 @@ class Program:
         steepest: The longest scaled gradient of the cost at any design so far.
         signs, limits: c = sign (value - limit) for each constraint.
         names, labels: What a table and a sentence call each.
+        owners: The number of the `Constraint` that each comes from.
     """
 
     def __init__(
@@ -185,6 +186,7 @@ class Program:
         self._entries = np.concatenate([above, below])
         self.signs = np.concatenate([np.ones(above.size), -np.ones(below.size)])
         self.labels, self.names = ([each[i] for i in self._entries] for each in (labels, names))
+        self.owners = np.repeat(np.arange(len(sizes)), sizes)[self._entries]
         self.limits = np.concatenate([upper[above], lower[below]])
         self.equality = (lower == upper)[self._entries]
 
