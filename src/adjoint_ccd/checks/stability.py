@@ -76,17 +76,20 @@ def instability(run: Simulation) -> str | None:
     """The words for a user, if the simulated loop is unstable and should not be."""
     if not must_be_stable(run.model):
         return None
-    is_fixed = not (run.grid.hold or law_reads_time(run.model))
-    has_poles = run.is_dense and is_fixed and not kink_at_target(run.evaluation)
-    at_target = unstable_pole(run.A) if has_poles else None
+    has_matrix = run.is_dense and not run.grid.hold
+    pole = unstable_pole(run.A) if has_matrix else None
+    # The poles at t = 0, or on one side of a kink, are only a reason to look longer.
+    has_poles = has_matrix and not (law_reads_time(run.model) or kink_at_target(run.evaluation))
+    at_target = pole if has_poles else None
     if (has_poles or run.model.solves_riccati) and not run.is_driven_to_the_end:
         return at_target
     try:
-        is_suspect = run.is_dense and not run.grid.hold and bool(unstable_pole(run.A))
-        apart = _drifts_apart(run, is_suspect)
+        apart = _drifts_apart(run, is_suspect=bool(pole))
     except SolveError:  # an outside model has left its range
         apart = None
-    return at_target if apart is None else (at_target or DRIFTS_APART) if apart else None
+    if apart is None:
+        return at_target
+    return (at_target or DRIFTS_APART) if apart else None
 
 
 def _drifts_apart(run: Simulation, is_suspect: bool) -> bool | None:
