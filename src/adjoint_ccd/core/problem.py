@@ -18,13 +18,13 @@ from adjoint_ccd.core.controllers.base import Controller, frozen
 from adjoint_ccd.core.design import as_design, identity, layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.linear import LinearLoop, linear_loop
+from adjoint_ccd.core.linear_metric import LinearMetric
 from adjoint_ccd.core.memory import explaining_exhaustion
 from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.names import Names, as_names
 from adjoint_ccd.core.problem_metrics import (
     Cost,
-    LinearMetric,
     RunMetric,
     SteadyMetric,
 )

@@ -1,4 +1,4 @@
-"""The metrics of a problem. Each reads the target, the linear loop or the run of an evaluation."""
+"""The metrics of a problem. Those that read the linear loop are in `linear_metric.py`."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -6,24 +6,21 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.arrays import is_traced
 from adjoint_ccd.callbacks import array_like, call_numpy
-from adjoint_ccd.core.design import add, layout, shown
+from adjoint_ccd.core.design import layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.kernels import kernel
-from adjoint_ccd.core.linear import linear_loop, loop_arrays_like
-from adjoint_ccd.core.linear_slopes import require_gradient
 from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import as_metric, trace_function_of_run
 from adjoint_ccd.core.reports import MetricCall, Recording, current_recording
-from adjoint_ccd.core.smoothness import kink_at_rest, warn_of, warnings_of_run
+from adjoint_ccd.core.smoothness import warn_of, warnings_of_run
 from adjoint_ccd.core.stages import equilibrium
 from adjoint_ccd.core.stages.simulation import pick, require_room
-from adjoint_ccd.core.tracing import Traced, guarded, require_function, trace, trace_if_possible
+from adjoint_ccd.core.tracing import Traced, require_function, trace
 from adjoint_ccd.core.workers import Task
 from adjoint_ccd.errors import InputError
 
@@ -240,58 +237,3 @@ def _steady_partials(model: Model, function: Traced, point: Any, d: Any, entry: 
         return pick(function(*model.split(point)[:2], d), entry)
 
     return jax.grad(value, argnums=(0, 1), has_aux=True)(point, d)
-
-
-class LinearMetric(ProblemMetric):
-    """`function(loop, d)`.
-
-    The function is run at each call, and is not compiled. The norms that it reads are solved in
-    NumPy, so it can catch their errors. It is also traced, for two purposes. The trace gives the
-    shape of the value. And the trace is run in place of the function if the function reads a value
-    that a user's jit or vmap is tracing.
-    """
-
-    NAME, IS_READ_ONCE = "The linear metric", False
-
-    def _of_arrays(self, arrays: Any, d: Any) -> Any:
-        return guarded(self.NAME, self._function, design=1)(linear_loop(arrays), d)
-
-    def _trace(self, model: Model, d: Any) -> Traced | None:
-        arrays = loop_arrays_like(model, d)
-        return trace_if_possible(self.NAME, self._of_arrays, as_metric, loop=arrays, d=d)
-
-    def _shape(self, model: Model, d: Any) -> tuple[int, ...]:
-        if (traced := self._traced(model, d)) is None:  # Try again, to raise the reason.
-            arrays = loop_arrays_like(model, d := self.problem._joined(d))
-            traced = trace(self.NAME, self._of_arrays, as_metric, loop=arrays, d=d)
-        return traced.result.shape
-
-    def _value_at(self, evaluation: Evaluation, function: Any) -> Any:
-        arrays = jax.tree.map(np.array, evaluation.loop_arrays)
-        d = jax.tree.map(jnp.asarray, evaluation.true_d)
-        return np.asarray(self._run(function, arrays, d)[0])
-
-    def _gradient_at(self, evaluation: Evaluation, function: Any) -> Callable[[int], tuple]:
-        arrays, d = evaluation.loop_arrays, jax.tree.map(jnp.asarray, evaluation.true_d)
-        value, partials, read = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
-        if read and not evaluation.model.settings.is_sparse:
-            require_gradient(arrays, read, evaluation.d, evaluation.loop_gradient)
-
-        def row(entry: int) -> tuple[Any, Any]:
-            unit = np.eye(1, value.size, entry).reshape(value.shape)
-            by_arrays, by_d = jax.tree.map(np.asarray, partials(unit))
-            gradient = add(evaluation.in_design(by_d), evaluation.loop_gradient(by_arrays))
-            return np.asarray(value), gradient
-
-        return row
-
-    @staticmethod
-    def _doubts(evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
-        return [kink_at_rest(evaluation)]
-
-    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, dict]:
-        """The value, and the names of the loop's properties that were read, or else "unknown"."""
-        if traced and traced.outer_values:
-            return traced(arrays, d), {"unknown": None}
-        loop = linear_loop(arrays)
-        return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._read
