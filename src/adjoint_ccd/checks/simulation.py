@@ -124,8 +124,8 @@ def _read(
         v = now.v * (1 + AT_LIMIT)
         return loop.excitation(now), ((v < lower) | (v > upper)).any()
 
-    rows = each_row(loop, grid, row, states)
+    rows, Q = each_row(loop, grid, row, states), model.weight("Q", at.d)
     if jacobian is None:
-        return *rows, loop.Q, None
+        return *rows, Q, None
     A, _, C, _ = loop.linearized(plant := model.linear_plant(at, jacobian))
-    return *rows, loop.Q, (A, loop.jump(plant), C.T @ loop.weight @ C)
+    return *rows, Q, (A, loop.jump(plant), C.T @ loop.weight @ C)

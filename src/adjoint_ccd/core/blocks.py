@@ -2,35 +2,59 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from adjoint_ccd.core.batch import Batch
+from adjoint_ccd.core.model import Extent
 from adjoint_ccd.core.scenario_evaluation import Evaluations
 from adjoint_ccd.core.scenarios import Scenarios
 from adjoint_ccd.errors import Error, collecting_warnings, warn
 
-Work = Callable[[Any], Any]  # of one scenario's `Evaluation`
-Done = tuple[Any, list[str]]  # what the work gave, and the text of each of its warnings
+Done = tuple[Any, list[str]]  # what the task gave, and the text of each of its warnings
 
 # More blocks keep more workers busy, but each takes some milliseconds to send. So their number and
 # their size both grow with the square root of the scenarios, from this many blocks on.
 FEWEST_BLOCKS = 16
 
 
-def cut_into_blocks(evaluations: Evaluations) -> list[list[int]]:
-    order = evaluations.order
+class Task(NamedTuple):
+    """What to do in each scenario: `function(subject, evaluation)`.
+
+    The subject is a problem or one of its metrics. `in_batch(subject, batch)` may give the results
+    of a whole `Batch` more quickly, with a row for each scenario. The functions must be picklable
+    by their names.
+    """
+
+    function: Callable[[Any, Any], Any]
+    subject: Any
+    extent: Extent
+    in_batch: Callable[[Any, Batch], Any] | None = None
+
+
+def cut_into_blocks(evaluations: Evaluations, task: Task) -> list[list[int]]:
+    """Each batch is a block. The other scenarios are cut into blocks of about equal size."""
+    batches = evaluations.batches() if task.in_batch else []
+    order = evaluations.order[~np.isin(evaluations.order, list(chain(*batches)))]
     count = min(len(order), max(FEWEST_BLOCKS, round(2 * len(order) ** 0.5)))
-    return [block.tolist() for block in np.array_split(order, count)]
+    return batches + [block.tolist() for block in np.array_split(order, count or 1) if block.size]
 
 
-def work_through(evaluations: Evaluations, block: list[int], work: Work) -> list[Done]:
-    """Do the work in each scenario of a block. An error gets the name of its scenario."""
+def work_through(evaluations: Evaluations, block: list[int], task: Task) -> list[Done]:
+    """Do the task in each scenario of a block. An error gets the name of its scenario."""
+    if task.in_batch and evaluations.is_batched(block[0]):
+        with suppress(Error), collecting_warnings() as warnings:
+            leaves, form = jax.tree.flatten(task.in_batch(task.subject, evaluations.batch(block)))
+            return [(form.unflatten(a[i] for a in leaves), warnings) for i in range(len(block))]
     scenarios, done = evaluations.model.settings.scenarios, []
     for i in block:
         try:
             with collecting_warnings() as warnings:
-                done.append((work(evaluations[i]), warnings))
+                done.append((task.function(task.subject, evaluations[i]), warnings))
         except Error as error:
             error.args = (f"In {scenarios._name(i)}: {error}",)
             raise

@@ -48,6 +48,7 @@ class ClosedLoop:
     Attributes:
         at_target: y* and z*, by the names "sensor" and "outputs", where those were given.
         limits: On v, or None if the demand needs no clipping.
+        Q, S: Each is a matrix or only its diagonal, which saves work at each step.
         linear: If given, this takes the place of the plant.
         origin: If given, the controller's c, y and v count from these values. See `centred_on`.
     """
@@ -73,7 +74,7 @@ class ClosedLoop:
         # State feedback keeps to the limits by itself, as MPC has to.
         is_clipped = controller.limits is not None and not is_state_feedback(controller)
         limits = model.limits(at) if is_clipped else None
-        Q, S = model.weight("Q", at.d), model.weight("S", at.d)
+        Q, S = model.compact_weight("Q", at.d), model.compact_weight("S", at.d)
         return cls(model, at, at_target, gains, limits, Q, S)
 
     @property
@@ -95,8 +96,9 @@ class ClosedLoop:
     @property
     def weight(self) -> jax.Array:
         """The loss as one matrix, on (z, v)."""
-        cross = jnp.zeros((len(self.Q), len(self.S)))
-        return jnp.block([[self.Q, cross], [cross.T, self.S]])
+        Q, S = (jnp.diag(each) if each.ndim == 1 else each for each in (self.Q, self.S))
+        cross = jnp.zeros((len(Q), len(S)))
+        return jnp.block([[Q, cross], [cross.T, S]])
 
     def disturbance(self, t: Any, case: Any) -> jax.Array:
         """w - w* of one case."""
@@ -167,8 +169,10 @@ class ClosedLoop:
         return jnp.append(rate, self.state_rate(now.t, now.c, self.observe("sensor", now), now.v))
 
     def loss(self, now: Signals) -> jax.Array:
-        z = self.observe("outputs", now)
-        return (times(self.Q, z) * z).sum() + (times(self.S, now.v) * now.v).sum()
+        def square(weight: Any, signal: Any) -> jax.Array:
+            return ((weight * signal if weight.ndim == 1 else times(weight, signal)) * signal).sum()
+
+        return square(self.Q, self.observe("outputs", now)) + square(self.S, now.v)
 
     def sampled(self, t: Any, state: Any, w: Any) -> jax.Array:
         """The state just after a sample."""
@@ -219,7 +223,7 @@ def each_case(model: Model, function: Callable, *arguments: Any) -> Any:
     """`function(case, *arguments)`, where these have a leading axis if there are several cases."""
     if not model.cases:
         return function(0, *arguments)
-    return jax.vmap(function)(jnp.arange(model.cases[0]), *arguments)
+    return jax.vmap(function)(model.case_numbers, *arguments)
 
 
 def each_row(

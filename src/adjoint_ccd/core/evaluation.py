@@ -5,6 +5,7 @@ whole problem splits into one small adjoint for each stage. The code is laid out
 docs/explanation/architecture.md.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ import jax
 import numpy as np
 
 from adjoint_ccd.core.backends.base import Seeds, Target, Trajectory
+from adjoint_ccd.core.case_blocks import Block, blocks_of
 from adjoint_ccd.core.design import add
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.model import Model, OperatingPoint
@@ -84,7 +86,10 @@ class Evaluation:
 
     def value_and_gradient(self, objective: Traced | None, entry: int) -> tuple[Any, Any]:
         """The objective's value, and the gradient of one of its entries, by the three adjoints."""
-        value, _, seeds = simulation.adjoint(self.model, self.grid, *self._run, objective, entry)
+        terms = (
+            simulation.adjoint(*each._run, objective, entry) for each in self._terms(objective)
+        )
+        value, _, seeds = add(*terms)
         return value, self.gradient(seeds)
 
     def gradient(self, seeds: Seeds) -> Any:
@@ -95,9 +100,7 @@ class Evaluation:
 
     def adjoint(self, objective: Traced | None) -> Adjoint:
         """The same three adjoints, with their variables and each one's share of the gradient."""
-        value, psi_steps, seeds = simulation.adjoint(
-            self.model, self.grid, *self._run, objective, keep_psi=True
-        )
+        value, psi_steps, seeds = simulation.adjoint(*self._run, objective, keep_psi=True)
         shares, Psi, psi = self.shares(seeds)
         return Adjoint(value, add(*shares.values()), psi_steps, Psi, psi, shares)
 
@@ -117,18 +120,25 @@ class Evaluation:
         return shares, Psi[0] if len(Psi) == 1 else Psi, psi if mass is None else psi @ mass
 
     def value(self, objective: Traced | None) -> Any:
-        at, gains, trajectory = self._run
-        if objective is None:
-            return simulation.quadratic_cost(self.model, trajectory)
-        stored = gains, trajectory.states, trajectory.costs
-        return simulation.objective_value(self.model, self.grid, objective, at, *stored)
+        return add(*(simulation.value(*each._run, objective) for each in self._terms(objective)))
 
     def run(self, objective: Traced | None) -> Run:
-        at, gains, trajectory = self._run
-        signals = simulation.whole_run(
-            self.model, self.grid, at, gains, trajectory.states, trajectory.costs
-        )
+        *given, trajectory = self._run
+        signals = simulation.whole_run(*given, trajectory.states, trajectory.costs)
         return replace(signals, cost=self.value(objective))
+
+    def of_block(self, block: Block) -> "Evaluation":
+        """The evaluation of one block of the cases. It shares all that is solved here."""
+        if block.cases is None:
+            return self
+        self._target, self._synthesis = self.target, self.synthesis
+        part = copy(self)
+        part.model, part._trajectory = block.model, block.part_of(self._trajectory)
+        return part
+
+    def _terms(self, objective: Traced | None) -> Iterable["Evaluation"]:
+        """The quadratic cost is a sum over the cases, so it needs only one block at a time."""
+        return map(self.of_block, blocks_of(self.model)) if objective is None else [self]
 
     @property
     def loop_arrays(self) -> Any:
@@ -156,6 +166,6 @@ class Evaluation:
         return jax.tree.map(np.zeros_like, self.target.at)
 
     @property
-    def _run(self) -> tuple[OperatingPoint, Any, Trajectory]:
+    def _run(self) -> tuple[Model, TimeGrid, OperatingPoint, Any, Trajectory]:
         trajectory = self.trajectory
-        return self.target.at, self.synthesis.gains, trajectory
+        return self.model, self.grid, self.target.at, self.synthesis.gains, trajectory

@@ -9,8 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from adjoint_ccd.matrix import dense
-
 Function = Callable[[Any, Any], Any]  # of time and state
 
 
@@ -35,7 +33,7 @@ class Integrator:
     loss_at_end: bool = False
 
     def transition(self, A: np.ndarray, dt: float) -> np.ndarray:
-        """The matrix of one step on e' = A e."""
+        """The matrix of one step on e' = A e. A may have leading axes."""
 
         def polynomial(coefficients: tuple[float, ...]) -> np.ndarray:
             total = coefficients[0] * identity
@@ -43,8 +41,8 @@ class Integrator:
                 total = dt * A @ total + coefficient * identity
             return total
 
-        identity = np.eye(len(A))
-        return dense.solve(polynomial(self.denominator), polynomial(self.numerator))
+        identity = np.eye(A.shape[-1])
+        return np.linalg.solve(polynomial(self.denominator), polynomial(self.numerator))
 
 
 @jax.tree_util.register_dataclass

@@ -2,11 +2,12 @@
 
 A kernel is a JAX function of a `Model` and of arrays. It is called with NumPy arrays and returns
 NumPy arrays, so all the code around it is plain Python, which checks results and raises errors.
+Called from inside another kernel, it simply becomes a part of that one.
 """
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, wraps
@@ -14,7 +15,6 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Var, jaxpr_as_fun
 
 from adjoint_ccd.core.cache import use_disk_cache
 from adjoint_ccd.core.reports import Failures, listening
@@ -39,6 +39,8 @@ def kernel(function: Function, runs_often: bool = False) -> Function:
 
     @wraps(function)
     def call(model: Any, *arrays: Any, **options: Any) -> Any:
+        if model.kernels is None:
+            return function(model, *arrays, **options)
         return model.kernels.run(function, runs_often, model, arrays, options)
 
     return call  # type: ignore[return-value]
@@ -109,28 +111,3 @@ def _known_options() -> dict[str, Any]:
             jax.jit(lambda: ()).lower().compile({name: value})
             known[name] = value
     return known
-
-
-def sharing_sines(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, with a barrier after each sine and cosine that is not in a nested jit or loop.
-
-    XLA takes them for cheap, and copies them to every place that uses them. With JAX 0.12 the
-    copies are not merged again, and the cart-pole's backward sweep takes three times as long.
-    """
-
-    def call(*arguments: Any) -> Any:
-        traced, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        equations = [new for old in traced.jaxpr.eqns for new in _with_barrier(old)]
-        run = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr.replace(eqns=equations), traced.consts))
-        return jax.tree.unflatten(jax.tree.structure(shape), run(*jax.tree.leaves(arguments)))
-
-    return call
-
-
-def _with_barrier(equation: JaxprEqn) -> Iterator[JaxprEqn]:
-    if equation.primitive in (jax.lax.sin_p, jax.lax.cos_p):
-        between: list = [Var(equation.outvars[0].aval)]
-        yield equation.replace(outvars=between)
-        yield equation.replace(primitive=jax.lax.optimization_barrier_p, invars=between, params={})
-    else:
-        yield equation

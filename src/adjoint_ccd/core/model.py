@@ -93,8 +93,16 @@ class Model:
 
     @property
     def cases(self) -> tuple[int, ...]:
+        if self.numbers.block is not None:
+            return self.numbers.block.shape
         x0 = self.functions["x0"].result if "x0" in self.functions else self.numbers.x0
         return shape_of_cases(x0, self.functions.get("disturbance"), self.numbers.case_weights)
+
+    @property
+    def case_numbers(self) -> Any:
+        """The place of each case in x0 and in the disturbance."""
+        block = self.numbers.block
+        return np.arange(np.prod(self.cases, dtype=int)) if block is None else block
 
     @property
     def case_weights(self) -> Any:
@@ -180,11 +188,21 @@ class Model:
         size = {"Q": self.size("outputs"), "S": self.settings.m, "noise": self.settings.k}[name]
         return None if given is None else jnp.asarray(as_weight(name, given, size))
 
+    def compact_weight(self, name: str, d: Any) -> Any:
+        """The same, or only its diagonal if it is known to have no other entries."""
+        given = (
+            self.functions[name].result if name in self.functions else getattr(self.numbers, name)
+        )
+        return self.weight(name, d).diagonal() if given.ndim < 2 else self.weight(name, d)
+
     def starts(self, at: OperatingPoint) -> jax.Array:
         """e[0] = x0 - x* of each case."""
         x = self.split(at.point)[0]
         x0 = self.functions["x0"](at.plant.d) if "x0" in self.functions else self.numbers.x0
-        return jnp.broadcast_to((x if x0 is None else x0) - x, (*self.cases, len(x)))
+        e = (x if x0 is None else x0) - x
+        if self.numbers.block is not None and e.size > len(x):
+            e = e[self.numbers.block]
+        return jnp.broadcast_to(e, (*self.cases, len(x)))
 
     def slopes(self, name: str, at: OperatingPoint) -> tuple[Any, Any, Any]:
         """The derivatives of the "sensor" or the "outputs" in x, u and w."""

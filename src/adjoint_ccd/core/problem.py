@@ -14,6 +14,7 @@ from adjoint_ccd.core import summaries
 from adjoint_ccd.core.backends.base import Backend
 from adjoint_ccd.core.backends.dense import Dense
 from adjoint_ccd.core.backends.sparse import Sparse
+from adjoint_ccd.core.blocks import Task
 from adjoint_ccd.core.controllers.base import Controller, frozen
 from adjoint_ccd.core.design import as_design, identity, layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
@@ -37,7 +38,7 @@ from adjoint_ccd.core.settings import Settings, is_numbers
 from adjoint_ccd.core.smoothness import kink_at_rest, warn_of, warnings_of_run
 from adjoint_ccd.core.stages.simulation import require_room
 from adjoint_ccd.core.tracing import NamedDesignError, explaining_reverse_mode, trace
-from adjoint_ccd.core.workers import Task, in_each_scenario
+from adjoint_ccd.core.workers import in_each_scenario
 from adjoint_ccd.errors import InputError, SolveError
 from adjoint_ccd.matrix.weights import takes_no_R
 

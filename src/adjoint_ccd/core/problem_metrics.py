@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 
 from adjoint_ccd.arrays import is_traced
 from adjoint_ccd.callbacks import array_like, call_numpy
+from adjoint_ccd.core.batch import Batch
+from adjoint_ccd.core.blocks import Task
 from adjoint_ccd.core.design import layout, shown
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.kernels import kernel
@@ -17,12 +20,11 @@ from adjoint_ccd.core.metric import Metric, require_finite_result
 from adjoint_ccd.core.model import Extent, Model
 from adjoint_ccd.core.objectives import as_metric, trace_function_of_run
 from adjoint_ccd.core.reports import MetricCall, Recording, current_recording
-from adjoint_ccd.core.smoothness import warn_of, warnings_of_run
+from adjoint_ccd.core.smoothness import is_plainly_smooth, warn_of, warnings_of_run
 from adjoint_ccd.core.stages import equilibrium
 from adjoint_ccd.core.stages.simulation import pick, require_room
 from adjoint_ccd.core.tracing import Traced, require_function, trace
-from adjoint_ccd.core.workers import Task
-from adjoint_ccd.errors import InputError
+from adjoint_ccd.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from adjoint_ccd.core.problem import Problem
@@ -118,6 +120,8 @@ class ProblemMetric(Metric):
         halves_steps = bool(recording and recording.halves_steps) and isinstance(self, RunMetric)
         options = with_gradient, halves_steps, recording is None, own
         task = Task(partial(ProblemMetric._evaluate_one, *options), self, self.EXTENT)
+        if isinstance(self, RunMetric) and not (halves_steps or own):
+            task = task._replace(in_batch=partial(_in_batch, with_gradient, recording is None))
         is_local = bool(jax.tree.leaves((own, evaluation.model.functions)))
         results = self.problem._each(evaluation, task, is_local)
         if recording:
@@ -138,22 +142,43 @@ class ProblemMetric(Metric):
         function = own or metric._traced(evaluation.model, evaluation.d)
         evaluation = evaluation.with_half_steps if halves_steps else evaluation
         if with_gradient:
-            require_finite_result(*(result := metric._with_gradient(evaluation, function)))
+            result = _with_gradient(metric._gradient_at(evaluation, function))
+            require_finite_result(*result)
         else:
             require_finite_result(result := metric._value_at(evaluation, function))
         if warns:
             warn_of(metric.problem.names, metric._doubts(evaluation, with_gradient))
         return result
 
-    def _with_gradient(self, evaluation: Evaluation, function: Any) -> Any:
-        row = self._gradient_at(evaluation, function)
-        value, gradient = row(0)
-        if value.ndim:  # one adjoint pass for each entry
-            rows = [gradient, *(row(entry)[1] for entry in range(1, value.size))]
-            gradient = jax.tree.map(
-                lambda *each: np.reshape(each, value.shape + each[0].shape), *rows
-            )
+
+def _in_batch(with_gradient: bool, warns: bool, metric: "RunMetric", batch: Batch) -> Any:
+    """What `_evaluate_one` gives in each scenario of a batch, unless it would raise or warn."""
+    function = metric._traced(batch.model, batch.d)
+    require_room(batch.model, batch.grid, with_signals=function is not None, runs=batch.size)
+    if with_gradient:
+        result = _with_gradient(partial(batch.value_and_gradient, function), lead=1)
+    else:
+        result = batch.value(function)
+    is_finite = all(np.isfinite(array).all() for array in jax.tree.leaves(result))
+    if not is_finite or (warns and not is_plainly_smooth(batch, with_gradient)):
+        raise SolveError("A scenario of the batch needs a closer look.")
+    return result
+
+
+def _with_gradient(row: Callable[[int], tuple], lead: int = 0) -> tuple[Any, Any]:
+    """The value and its Jacobian, from one adjoint pass for each entry. See `_gradient_at`.
+
+    The arrays of a batch have one leading axis, which is kept.
+    """
+    value, gradient = row(0)
+    if value.ndim == lead:
         return value, gradient
+
+    def stacked(*parts: np.ndarray) -> np.ndarray:
+        return np.stack(parts, lead).reshape(value.shape + parts[0].shape[lead:])
+
+    others = (row(entry)[1] for entry in range(1, prod(value.shape[lead:])))
+    return value, jax.tree.map(stacked, gradient, *others)
 
 
 @jax.custom_jvp

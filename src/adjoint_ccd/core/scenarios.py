@@ -217,7 +217,7 @@ class Scenarios:
             table[f"{name} (result)" if name in table else name] = values
         return table
 
-    def _joined(self, d: Mapping[str, Any], i: int, is_true: bool = True) -> Named:
+    def _joined(self, d: Mapping[str, Any], i: Any, is_true: bool = True) -> Named:
         """The design with the entries of scenario i, as they are or as the controller assumes."""
         entries = {name: column[i, ...] for name, column in self._columns.items()}
         return Named({**d, **entries, **({} if is_true else self._nominal)}, conditions=entries)

@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from adjoint_ccd.core.batch import Batch
+from adjoint_ccd.core.case_blocks import Block, blocks_of
 from adjoint_ccd.core.closed_loop import ClosedLoop, Signals, each_case
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.design import flat, like
@@ -110,24 +112,41 @@ def jump_along_run(evaluation: Evaluation) -> str | None:
     model, d = evaluation.model, evaluation.d
     if model.switches < Switches.JUMPS:
         return None
-    jumps = _jumps_of(evaluation)
-    if not (harmful := jumps.signal >= 0).any():
-        return None
     entries = flat(d)
     nudged = like(d, entries + NUDGE * np.where(entries, entries, 1.0) * _irregular(entries.size))
+    found = map(partial(_moving_jump, evaluation, evaluation.at_design(nudged)), blocks_of(model))
+    return next(filter(None, found), None)
+
+
+def _moving_jump(evaluation: Evaluation, nudged: Evaluation, block: Block) -> str | None:
+    model, jumps = block.model, _jumps_of(evaluation.of_block(block))
+    if not (harmful := jumps.signal >= 0).any():
+        return None
     with suppress(SolveError):  # At the edge of what can be solved, any jump may be one that moves.
-        harmful &= jumps.place != _jumps_of(evaluation.at_design(nudged)).place
+        harmful &= jumps.place != _jumps_of(nudged.of_block(block)).place
     if not harmful.any():
         return None
     *case, step, _ = first = tuple(np.argwhere(harmful)[0])
     time = (step + jumps.place[first]) * evaluation.grid.dt
     return (
-        f"The run{f' of case {case[0]}' if case else ''} crosses a jump in "
+        f"The run{f' of case {model.case_numbers[case[0]]}' if case else ''} crosses a jump in "
         f"{_name(model, jumps.signal[first])} at t = {time:.4g}. The gradient leaves out how that "
         "time moves with the design, so it is not the slope of the result, and may even have the "
         "wrong sign. Smooth the jump over several time steps, as jnp.tanh(v / width) does for "
         "jnp.sign(v). " + SEE_GUIDE
     )
+
+
+def is_plainly_smooth(batch: Batch, with_gradient: bool) -> bool:
+    """Whether `warnings_of_run` would have no warning for any scenario of a batch."""
+    model, nominal = batch.model, batch.nominal
+    if model.solves_riccati and kink_at_target(nominal):
+        return False
+    if not with_gradient or model.switches < Switches.JUMPS:
+        return True
+    (targets, runs), gains = batch.solved, nominal.synthesis.gains
+    jumps = _find_jumps_in_each(model, batch.grid, targets.at, gains, targets.inner, runs.states)
+    return (jumps.signal < 0).all()
 
 
 class Jumps(NamedTuple):
@@ -225,6 +244,11 @@ def _find_jumps(
         return jax.lax.map(search_step, (times, starts, ends))
 
     return each_case(model, search_case, states)
+
+
+@stepping_kernel
+def _find_jumps_in_each(model: Model, grid: TimeGrid, at: Any, gains: Gains, *rows: Any) -> Jumps:
+    return jax.vmap(lambda at, *row: _find_jumps(model, grid, at, gains, *row))(at, *rows)
 
 
 def _quarter(function: Any) -> Jumps:

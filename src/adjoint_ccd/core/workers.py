@@ -6,7 +6,7 @@ needs, so any worker can take it, also a worker that replaces a lost one.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import lru_cache, partial
 from threading import Lock
@@ -16,9 +16,9 @@ from weakref import WeakKeyDictionary
 import cloudpickle
 import numpy as np
 
-from adjoint_ccd.core.blocks import Done, cut_into_blocks, gather, work_through
+from adjoint_ccd.core.blocks import Done, Task, cut_into_blocks, gather, work_through
 from adjoint_ccd.core.fingerprint import fingerprint
-from adjoint_ccd.core.model import Extent, Model
+from adjoint_ccd.core.model import Model
 from adjoint_ccd.core.scenario_evaluation import Evaluations
 from adjoint_ccd.core.tracing import Traced
 from adjoint_ccd.errors import Error, InputError, collecting_warnings
@@ -37,17 +37,6 @@ _loading = Lock()  # so that the threads of one worker share one copy
 _pickles: WeakKeyDictionary[Any, bytes] = WeakKeyDictionary()
 
 
-class Task(NamedTuple):
-    """What to do in each scenario: `function(subject, evaluation)`.
-
-    The subject is a problem or one of its metrics. The function must be picklable by its name.
-    """
-
-    function: Callable[[Any, Any], Any]
-    subject: Any
-    extent: Extent
-
-
 class Packed(NamedTuple):
     """A pickled problem or metric, and the fingerprint that its copy's traces must have."""
 
@@ -62,7 +51,7 @@ def in_each_scenario(
 
     A function that reads values of a user's jit or vmap cannot be sent, and so `is_local`.
     """
-    blocks, executor = cut_into_blocks(evaluations), problem._arguments["executor"]
+    blocks, executor = cut_into_blocks(evaluations, task), problem._arguments["executor"]
     if executor is None or is_local:
         results: Iterable = map(partial(_on_thread, problem, task, evaluations), blocks)
     else:
@@ -100,7 +89,7 @@ def _spread(
 
 def _on_thread(problem: "Problem", task: Task, evaluations: Evaluations, block: list) -> list[Done]:
     with problem._solving():
-        return work_through(evaluations, block, partial(task.function, task.subject))
+        return work_through(evaluations, block, task)
 
 
 def _on_worker(sender: int, packed: Packed, task: Task, d: Any, block: list) -> list[Done]:

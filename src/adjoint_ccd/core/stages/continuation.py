@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 
 from adjoint_ccd.core.backends.base import Target, Trajectory
+from adjoint_ccd.core.case_blocks import Block, blocks_of, joined
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.model import Model
@@ -20,8 +21,12 @@ def stretch(
     model: Model, grid: TimeGrid, target: Target, gains: Gains, first: np.ndarray, before: int = 0
 ) -> Trajectory:
     """The grid's steps from the states `first`, after `before` stretches of the same length."""
-    given = target.at, gains, target.inner, first, before * grid.steps
-    return model.backend.integrate(model, grid, *given)
+
+    def simulate(block: Block) -> Trajectory:
+        given = target.at, gains, target.inner, block.part_of(first), before * grid.steps
+        return model.backend.integrate(block.model, grid, *given)
+
+    return joined(model, map(simulate, blocks_of(model)))
 
 
 def beyond_horizon(

@@ -27,7 +27,7 @@ from adjoint_ccd.core.stages.continuation import beyond_horizon
 from adjoint_ccd.core.stages.equilibrium import is_equilibrium
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.matrix import conserved, dense
+from adjoint_ccd.matrix import conserved
 from adjoint_ccd.matrix.lyapunov import one_thread
 
 # The steps may make a mode grow this many times more than it should over the horizon. Less than
@@ -61,32 +61,75 @@ def check_run(
     model: Model, grid: TimeGrid, target: Target, synthesis: Synthesis, states: np.ndarray
 ) -> None:
     """Raise a `SolveError` unless these states, of shape (*cases, steps + 1, states), are sound."""
-    settings, gains = model.settings, synthesis.gains
-    jacobian = None if settings.is_sparse else target.jacobian
-    evidence = _evidence(model, grid, target.at, jacobian, gains, states)
-    if evidence.feedthrough is not None:
-        refuse_algebraic_loop(evidence.feedthrough[:, None])
-    excitation, is_off_target = evidence.excitation, _may_leave_target(model, target)
-    if excitation is None and not is_off_target:
-        bad_rows = _first_row_beyond_start(states, target.at.point[: settings.n], gains["P"])
-    else:
-        excitation = states[..., :0] if excitation is None else excitation
-        _require_finite_excitation(excitation, settings.k, grid.dt)
-        bad_rows = _first_row_running_away(states, excitation)
-        if bad_rows.min() <= grid.steps and _may_grow(model, grid, target, gains, states):
-            bad_rows = np.full_like(bad_rows, grid.steps + 1)
+    gains = synthesis.gains
+    evidence = evidence_of(model, grid, target, gains, states)
+    bad_rows = _first_bad_rows(model, grid, target, gains, states, evidence)
+    is_led_away = evidence.excitation is not None or _may_leave_target(model, target)
+    has_grown = bad_rows.min() <= grid.steps
+    if has_grown and is_led_away and _may_grow(model, grid, target, gains, states):
+        bad_rows = np.full_like(bad_rows, grid.steps + 1)
     _refuse_growth(model, grid, evidence, states, bad_rows)
-    if settings.has_regulator and (solved := synthesis.riccati.solved):
-        is_disturbed = bool(settings.sources) or target.at.true is not None
+    _require_return(model, target, synthesis, states)
+
+
+def are_plainly_sound(
+    model: Model,
+    grid: TimeGrid,
+    targets: Target,
+    synthesis: Synthesis,
+    states: np.ndarray,
+    evidence: Evidence,
+) -> bool:
+    """Whether `check_run` would find nothing to look into, in any scenario of a batch.
+
+    The scenarios share the synthesis. All other arrays have a leading axis over them.
+    """
+    target = targets._replace(at=targets.at._replace(point=targets.at.point[0]))
+    _require_return(model, target, synthesis, states)
+    return bool(
+        _first_bad_rows(model, grid, target, synthesis.gains, states, evidence).min() > grid.steps
+        and _has_slopes(evidence)
+        and _log_growth(grid, evidence, split=1) * grid.steps < np.log(NUMERICAL_GROWTH)
+    )
+
+
+def _first_bad_rows(
+    model: Model, grid: TimeGrid, target: Target, gains: Gains, states: Any, evidence: Evidence
+) -> np.ndarray:
+    """The row at which each run blows up, by the test that suits it, or else steps + 1."""
+    if evidence.feedthrough is not None:
+        refuse_algebraic_loop(np.atleast_2d(evidence.feedthrough).T)
+    if evidence.excitation is not None:
+        _require_finite_excitation(evidence.excitation, model.settings.k, grid.dt)
+        return _first_row_running_away(states, evidence.excitation)
+    rows, may_leave = np.zeros(states.shape[:-2], int), _may_leave_target(model, target)
+    if may_leave.any():
+        rows[...] = _first_row_running_away(states, states[..., :0])
+    if not may_leave.all():
+        from_start = _first_row_beyond_start(states, model.split(target.at.point)[0], gains["P"])
+        rows[~may_leave] = from_start[~may_leave]
+    return rows
+
+
+def _may_leave_target(model: Model, target: Target) -> np.ndarray:
+    """Whether a scenario's true plant can rest off the target, or is allowed to be unstable."""
+    if (true := target.at.true) is None:
+        return np.array(False)
+    w_differs = (true.w != model.split(target.at.point)[2]).any(axis=-1)
+    return np.array(model.settings.given["allow_unstable"] | w_differs | ~is_equilibrium(target))
+
+
+def _require_return(model: Model, target: Target, synthesis: Synthesis, states: np.ndarray) -> None:
+    if model.settings.has_regulator and (solved := synthesis.riccati.solved):
+        is_disturbed = bool(model.settings.sources) or target.at.true is not None
         conserved.require_return(*solved[0], states, target.at.point, is_disturbed)
 
 
-def _may_leave_target(model: Model, target: Target) -> bool:
-    """Whether a scenario's true plant can rest off the target, or is allowed to be unstable."""
-    if (true := target.at.true) is None:
-        return False
-    w_differs = (true.w != model.split(target.at.point)[2]).any()
-    return model.settings.given["allow_unstable"] or w_differs or not is_equilibrium(target)
+def evidence_of(
+    model: Model, grid: TimeGrid, target: Target, gains: Gains, states: Any
+) -> Evidence:
+    jacobian = None if model.settings.is_sparse else target.jacobian
+    return _evidence(model, grid, target.at, jacobian, gains, states)
 
 
 @kernel
@@ -137,8 +180,8 @@ def _may_grow(
 
 
 def _require_finite_excitation(excitation: np.ndarray, k: int, dt: float) -> None:
-    if len(wrong := np.argwhere(~np.isfinite(excitation))):
-        *_, row, entry = wrong[0]
+    if not (finite := np.isfinite(excitation)).all():
+        *_, row, entry = np.argwhere(~finite)[0]
         what = f"disturbance w[{entry}]" if entry < k else "controller's law"
         raise SolveError(
             f"The {what} is NaN or infinite at t = {row * dt:.6g}. Make it finite over the whole "
@@ -179,7 +222,7 @@ def _refuse_growth(
         cause = _start_is_too_far(
             model, states[bad_rows.argmin()] if bad_rows.ndim else states, row
         )
-    which = f" from start {bad_rows.argmin()}" if bad_rows.ndim else ""
+    which = f" from start {model.case_numbers[bad_rows.argmin()]}" if bad_rows.ndim else ""
     raise SolveError(
         f"The trajectory{which} blows up at t = {row * grid.dt:.6g} (step {row} of {grid.steps}): "
         + cause
@@ -192,17 +235,22 @@ def _log_growth(grid: TimeGrid, evidence: Evidence, split: int | None) -> float:
     The step is the integrator's of length dt / split, or the exact one over dt if split is None.
     """
     A, jump = evidence.A, evidence.jump
-    if A is None or not (np.isfinite(A).all() and (jump is None or np.isfinite(jump).all())):
+    if not _has_slopes(evidence):
         return 0.0  # The plant is sparse or the law has no slope, so nothing is known of the modes.
     dt, hold = grid.dt / (split or 1), grid.hold * (split or 1)
-    with one_thread(len(A)), np.errstate(all="ignore"):
+    with one_thread(A.shape[-1]), np.errstate(all="ignore"):
         if split is None and not hold:
             return float(np.linalg.eigvals(A).real.max() * dt)
         step = grid.integrator.transition(A, dt) if split else expm(A * dt)
         period = np.linalg.matrix_power(step, hold) @ jump if hold else step
         if not np.isfinite(period).all():
             period, hold = step, 1
-        return float(np.log(np.abs(dense.eigenvalues(period)).max()) / max(hold, 1))
+        return float(np.log(np.abs(np.linalg.eigvals(period)).max()) / max(hold, 1))
+
+
+def _has_slopes(evidence: Evidence) -> bool:
+    A, jump = evidence.A, evidence.jump
+    return A is not None and np.isfinite(A).all() and (jump is None or np.isfinite(jump).all())
 
 
 def _step_is_too_large(grid: TimeGrid, evidence: Evidence, stepped: float, exact: float) -> str:
@@ -263,7 +311,11 @@ def _first_row_running_away(states: np.ndarray, excitation: np.ndarray) -> np.nd
     exceeds `BLOW_UP` times the largest deviation of the early part, and if it also grows by the
     factor `STILL_GROWING` in the last quarter.
     """
-    rows, heights = states.shape[-2], np.abs(excitation)
+    rows, peak = states.shape[-2], _peak(states)
+    before_last_quarter = states[..., : max(rows - max(rows // 4, SHORTEST_QUARTER), 1), :]
+    if np.isfinite(peak).all() and (peak / STILL_GROWING <= _peak(before_last_quarter)).all():
+        return np.full(peak.shape, rows)  # the usual case, found quickly
+    heights = np.abs(excitation)
     excited = (heights >= heights.max(axis=-2, keepdims=True) / 2).argmax(axis=-2)
     excited = excited.max(axis=-1, initial=0, keepdims=True)
     quarter = np.maximum((rows - excited) // 4, SHORTEST_QUARTER)
@@ -282,9 +334,14 @@ def _beyond_start(states: np.ndarray, x_target: np.ndarray, weight: np.ndarray) 
     weight = np.append(weight, np.zeros(states.shape[-1] - len(weight)))  # a held NaN still shows
     with np.errstate(all="ignore"):
         limit = BLOW_UP**2 * (states[..., :1, :] ** 2 @ weight + floor)
-        if np.maximum(states.max(), -states.min()) ** 2 * weight.sum() <= limit.min():
+        if (_peak(states) ** 2 * weight.sum() <= limit[..., 0]).all():
             return np.full(states.shape[:-2], states.shape[-2])  # the usual case, found quickly
         return _first_false(states**2 @ weight <= limit)
+
+
+def _peak(states: np.ndarray) -> np.ndarray:
+    """The largest deviation in each run."""
+    return np.maximum(states.max(axis=(-2, -1)), -states.min(axis=(-2, -1)))
 
 
 def _first_false(good: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ def _solve_for_free_entries(model: Model, guess: Target) -> Target:
     return Target(at, best.residual, best.jacobian, best.inner, inverse)
 
 
-def is_equilibrium(target: Target) -> bool:
+def is_equilibrium(target: Target) -> Any:
     return is_solved(Trial(target.at.point, target.rate, target.jacobian, target.inner))
 
 

@@ -97,10 +97,10 @@ class Newton:
         return trial if is_finite(trial) else None
 
 
-def is_solved(trial: Trial) -> bool:
-    """Whether each equation holds to a small part of its terms."""
+def is_solved(trial: Trial) -> Any:
+    """Whether each equation holds to a small part of its terms. Leading axes are kept."""
     terms = abs(trial.jacobian) @ sizes(trial.point)
-    return bool((abs(trial.residual) <= RESIDUAL_TOLERANCE * terms).all())
+    return (abs(trial.residual) <= RESIDUAL_TOLERANCE * terms).all(axis=-1)
 
 
 def is_finite(trial: Trial) -> bool:

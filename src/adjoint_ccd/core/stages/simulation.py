@@ -10,16 +10,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from adjoint_ccd.core.backends.base import Seeds, Target, Trajectory
+from adjoint_ccd.core.case_blocks import Block, blocks_of, joined
 from adjoint_ccd.core.closed_loop import ClosedLoop, Signals, each_case, each_row
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.design import add
 from adjoint_ccd.core.integrators import TimeGrid
-from adjoint_ccd.core.kernels import kernel, sharing_sines, stepping_kernel
+from adjoint_ccd.core.kernels import kernel, stepping_kernel
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.results import Run
+from adjoint_ccd.core.sines import with_fast_sines
 from adjoint_ccd.core.stages.divergence import check_run
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.tracing import Traced
@@ -32,13 +33,30 @@ _with_row = partial(jax.lax.dynamic_update_index_in_dim, allow_negative_indices=
 def solve(model: Model, grid: TimeGrid, target: Target, synthesis: Synthesis) -> Trajectory:
     """Simulate each case, and refuse a run that went wrong."""
     require_room(model, grid, with_signals=False)
-    # e[k] = e[k-1] + dt r(x* + e[k-1], u* + W e[k-1], d), equation (4): see `integrate` below
-    first = first_states(model, target.at, synthesis.gains)
-    trajectory = model.backend.integrate(
-        model, grid, target.at, synthesis.gains, target.inner, first, 0
-    )
-    check_run(model, grid, target, synthesis, trajectory.states)
-    return trajectory
+    at, gains = target.at, synthesis.gains
+
+    def simulate(block: Model) -> Trajectory:
+        # e[k] = e[k-1] + dt r(x* + e[k-1], u* + W e[k-1], d), equation (4): see `integrate` below
+        first = first_states(block, at, gains)
+        trajectory = model.backend.integrate(block, grid, at, gains, target.inner, first, 0)
+        check_run(block, grid, target, synthesis, trajectory.states)
+        return trajectory
+
+    return joined(model, (simulate(block.model) for block in blocks_of(model)))
+
+
+def value(
+    model: Model,
+    grid: TimeGrid,
+    at: OperatingPoint,
+    gains: Gains,
+    trajectory: Trajectory,
+    objective: Traced | None,
+) -> Any:
+    """`objective(run, d)`, or the quadratic cost if that is None."""
+    if objective is None:
+        return _quadratic_cost(model, trajectory.costs)
+    return _objective_value(model, grid, objective, at, gains, trajectory.states, trajectory.costs)
 
 
 def adjoint(
@@ -57,22 +75,25 @@ def adjoint(
     as the trajectory, so it is None unless asked for.
     """
     if objective is None:
-        # f = dt sum(e[k]' (Q + W'SW) e[k]), equation (5): the steps' costs, weighted by case
-        value, by_states = quadratic_cost(model, trajectory), None
-        by_costs, explicit = np.asarray(model.case_weights)[..., None], list[Seeds]()
+        f, by_states = _quadratic_cost(model, trajectory.costs), None
+        by_costs, explicit = model.case_weights[..., None], list[Seeds]()
     else:
-        value, by_states, by_costs, *explicit = _partials(
+        f, by_states, by_costs, *explicit = _partials(
             model, grid, at, gains, trajectory.states, trajectory.costs, objective, entry
         )
-    # lambda[k-1] = (de[k]/de[k-1])' lambda[k] + pf/pe[k-1], equation (6): see `sweep` below
-    psi, seeds = model.backend.sweep(
-        model, grid, at, gains, trajectory, by_states, by_costs, keep_psi=keep_psi
-    )
-    return value, psi, add(seeds, *explicit)
+
+    def sweep_back(block: Block) -> tuple[Any, Seeds]:
+        # lambda[k-1] = (de[k]/de[k-1])' lambda[k] + pf/pe[k-1], equation (6): see `sweep` below
+        own = block.part_of(trajectory), *block.seeds_of((by_states, by_costs))
+        return model.backend.sweep(block.model, grid, at, gains, *own, keep_psi=keep_psi)
+
+    psi, seeds = zip(*map(sweep_back, blocks_of(model)), strict=True)
+    return f, joined(model, psi), add(*seeds, *explicit)
 
 
-def quadratic_cost(model: Model, trajectory: Trajectory) -> np.ndarray:
-    return (model.case_weights * trajectory.costs.sum(axis=-1)).sum()
+def _quadratic_cost(model: Model, costs: Any) -> Any:
+    """f = dt sum(e[k]' (Q + W'SW) e[k]), equation (5): the steps' costs, weighted by case."""
+    return (model.case_weights * costs.sum(axis=-1)).sum()
 
 
 @kernel
@@ -105,7 +126,9 @@ def integrate(
             return (later, inner, _with_row(states, later, row, 0)), (cost, inner)
 
         start = first, inner_at_target, jnp.broadcast_to(first, (grid.steps + 1, len(first)))
-        (*_, states), (costs, inner) = jax.lax.scan(advance, start, jnp.arange(1, grid.steps + 1))
+        (*_, states), (costs, inner) = jax.lax.scan(
+            with_fast_sines(advance), start, jnp.arange(1, grid.steps + 1)
+        )
         return Trajectory(states, costs, inner)
 
     return each_case(model, simulate, first)
@@ -148,7 +171,7 @@ def sweep(
 
         last = by_state(grid.steps), jax.tree.map(jnp.zeros_like, loop)
         rows = jnp.arange(1, grid.steps + 1), inner, jnp.broadcast_to(by_costs, grid.steps)
-        (first, total), later = jax.lax.scan(sharing_sines(step_back), last, rows, reverse=True)
+        (first, total), later = jax.lax.scan(with_fast_sines(step_back), last, rows, reverse=True)
         return first, jnp.concatenate([first[None], later]), total
 
     stored = trajectory.states, trajectory.inner, by_states, by_costs
@@ -173,10 +196,10 @@ def _partials(
 ) -> tuple[Any, Any, Any, Seeds]:
     """The objective's value, and one entry's partial derivatives in all that a run is made of."""
 
-    def value(states: Any, costs: Any, at: OperatingPoint, gains: Gains) -> tuple[Any, Any]:
+    def of_run(states: Any, costs: Any, at: OperatingPoint, gains: Gains) -> tuple[Any, Any]:
         return pick(objective(run_of(model, grid, at, gains, states, costs), at.plant.d), entry)
 
-    partials = jax.grad(value, argnums=(0, 1, 2, 3), has_aux=True)
+    partials = jax.grad(of_run, argnums=(0, 1, 2, 3), has_aux=True)
     (by_states, by_costs, by_at, by_gains), whole = partials(states, costs, at, gains)
     return whole, by_states, by_costs, Seeds(by_at, by_gains)
 
@@ -244,7 +267,7 @@ def run_of(
 
     x, u, w, c, seen = each_row(loop, grid, absolute, states)
     return Run(
-        cost=(model.case_weights * costs.sum(axis=-1)).sum(),
+        cost=_quadratic_cost(model, costs),
         x_target=x_target,
         u_target=u_target,
         P=gains.get("P"),
@@ -268,7 +291,7 @@ def whole_run(model: Model, grid: TimeGrid, at: OperatingPoint, *stored: Any) ->
 
 
 @kernel
-def objective_value(
+def _objective_value(
     model: Model, grid: TimeGrid, objective: Traced, at: OperatingPoint, *stored: Any
 ) -> Any:
     """The objective of the stored run. Signals that it does not read are not computed."""
