@@ -1,4 +1,4 @@
-"""Both studies as plain JAX: `jax.grad` through `scan`, with implicit rules for inner solves.
+"""The studies as plain JAX: `jax.grad` through `scan`, with implicit rules for inner solves.
 
 JAX has no Riccati solver, so this borrows `solve_care`. It shares no other code with the library.
 """
@@ -6,7 +6,15 @@ JAX has no Riccati solver, so this borrows `solve_care`. It shares no other code
 import jax
 import jax.numpy as jnp
 import numpy as np
-from plants import CARTPOLE, QUADROTOR, Rotor, cartpole_rate, quadrotor_motions, quadrotor_rate
+from plants import (
+    CARTPOLE,
+    QUADROTOR,
+    STARTS,
+    Rotor,
+    cartpole_rate,
+    quadrotor_motions,
+    quadrotor_rate,
+)
 
 from adjoint_ccd import solve_care
 
@@ -41,14 +49,21 @@ def root(residual, guess):
     return jax.lax.custom_root(residual, guess, solve, lambda g, y: y / g(jnp.ones_like(y)))
 
 
+def cartpole_cost(case, d):
+    def rate(x, u, inner):
+        return jnp.array(cartpole_rate(jnp, x, u, d)), inner
+
+    return closed_loop_cost(rate, case, jnp.zeros(1), ())
+
+
 def cartpole():
-    def cost(d):
-        def rate(x, u, inner):
-            return jnp.array(cartpole_rate(jnp, x, u, d)), inner
+    return compiled(lambda d: cartpole_cost(CARTPOLE, d))
 
-        return closed_loop_cost(rate, CARTPOLE, jnp.zeros(1), ())
 
-    return compiled(cost)
+def starts(case=STARTS):
+    """`vmap` leaves the gain as one, since that does not depend on the start."""
+    costs = jax.vmap(lambda x0, d: cartpole_cost(case._replace(x0=x0), d), (0, None))
+    return compiled(lambda d: costs(case.x0, d).mean())
 
 
 def quadrotor():

@@ -11,7 +11,7 @@ ARM, TIP, HUB = 0.159, 0.133, 0.15 * 0.133
 class Case(NamedTuple):
     design: np.ndarray
     x_target: list
-    x0: list
+    x0: list | np.ndarray
     Q: float
     S: float
     dt: float
@@ -30,7 +30,16 @@ PENDULUM = Case(
     0.005,
     1000,
 )
-CASES = {"cartpole": CARTPOLE, "quadrotor": QUADROTOR, "mjx": PENDULUM}
+# The paper's angle of 2.0 is about the least that LQR recovers from, so these are a little greater.
+NEARBY = np.random.default_rng(0).uniform([-1.1, -0.1, 2.1, -0.1], [-0.9, 0.1, 2.3, 0.1], (1024, 4))
+STARTS = CARTPOLE._replace(x0=NEARBY, dt=0.002, steps=3000)
+CASES = {
+    "cartpole": CARTPOLE,
+    "quadrotor": QUADROTOR,
+    "starts": STARTS,
+    "starts-rk4": STARTS._replace(dt=0.008, steps=750),
+    "mjx": PENDULUM,
+}
 
 
 def polar_table():

@@ -4,6 +4,7 @@ import itertools
 import statistics
 import sys
 import time
+from pathlib import Path
 
 
 def seconds(function):
@@ -41,7 +42,8 @@ def peak_memory_mb():
         import psutil  # comes with Snakemake
 
         return psutil.Process().memory_info().peak_wset / 2**20
+    if sys.platform == "linux":  # There `getrusage` gives at least the memory of the parent.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
     import resource
 
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -6,6 +6,7 @@ import sys
 import time
 
 from methods import METHODS
+from timing import peak_memory_mb
 
 answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)  # whatever a library prints stays out of them
@@ -16,6 +17,6 @@ while sys.stdin.buffer.peek():
         start = time.perf_counter()
         result = function(design)
         seconds.append(time.perf_counter() - start)
-    pickle.dump((result, seconds), answers)
+    pickle.dump((result, seconds, peak_memory_mb()), answers)
     answers.flush()
 answers.close()
