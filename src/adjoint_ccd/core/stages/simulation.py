@@ -20,9 +20,9 @@ from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.kernels import kernel, stepping_kernel
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.results import Run
-from adjoint_ccd.core.sines import with_fast_sines
 from adjoint_ccd.core.stages.divergence import check_run
 from adjoint_ccd.core.stages.synthesis import Synthesis
+from adjoint_ccd.core.substitutes import with_substitutes
 from adjoint_ccd.core.tracing import Traced
 
 # The rows are read and written in place: a slice or a concatenation would copy them all.
@@ -127,7 +127,7 @@ def integrate(
 
         start = first, inner_at_target, jnp.broadcast_to(first, (grid.steps + 1, len(first)))
         (*_, states), (costs, inner) = jax.lax.scan(
-            with_fast_sines(advance), start, jnp.arange(1, grid.steps + 1)
+            with_substitutes(advance), start, jnp.arange(1, grid.steps + 1)
         )
         return Trajectory(states, costs, inner)
 
@@ -171,7 +171,7 @@ def sweep(
 
         last = by_state(grid.steps), jax.tree.map(jnp.zeros_like, loop)
         rows = jnp.arange(1, grid.steps + 1), inner, jnp.broadcast_to(by_costs, grid.steps)
-        (first, total), later = jax.lax.scan(with_fast_sines(step_back), last, rows, reverse=True)
+        (first, total), later = jax.lax.scan(with_substitutes(step_back), last, rows, reverse=True)
         return first, jnp.concatenate([first[None], later]), total
 
     stored = trajectory.states, trajectory.inner, by_states, by_costs
