@@ -72,9 +72,10 @@ def adjoint(equation: Riccati, P: Matrix, seed: Matrix) -> list[Matrix]:
     residual when the design changes which combination of the states is conserved.
     """
     with one_thread(len(P)):
-        if not projector(equation.closed_loop(P), equation.discrete).any():
-            return [riccati.adjoint(equation, P, seed), 0 * equation.A, 0 * equation.B]
-        loop, discrete = Loop(equation, P), equation.discrete
+        closed, discrete = equation.closed_loop(P), equation.discrete
+        if not projector(closed, discrete).any():
+            return [riccati.adjoint(closed, discrete, seed), 0 * equation.A, 0 * equation.B]
+        loop = Loop(equation, P)
         both, marginal = np.outer(loop.unit, loop.unit), loop.marginal
         seed = symmetric(seed) / both
         read = abs(marginal @ seed @ marginal.T * loop.lasting).sum()

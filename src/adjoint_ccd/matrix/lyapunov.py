@@ -39,8 +39,9 @@ def balancing(matrix: np.ndarray) -> np.ndarray:
     This is LAPACK's balancing. The factors are powers of two, so scaling adds no round-off. The
     diagonal is left out of the norms, because scaling does not change it.
     """
-    off_diagonal = matrix - np.diag(matrix.diagonal())
-    return lapack.dgebal(off_diagonal, scale=1, permute=0)[3]
+    off_diagonal = np.array(matrix, float, order="F")
+    off_diagonal.flat[:: len(matrix) + 1] = 0
+    return lapack.dgebal(off_diagonal, scale=1, permute=0, overwrite_a=1)[3]
 
 
 def balanced(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,13 +64,13 @@ class Lyapunov:
 
     def __init__(self, A: np.ndarray, discrete: bool) -> None:
         A, scale = balanced(A)
-        into = np.diag(scale)
         if discrete:
             identity = np.eye(len(A))
             inverse = np.linalg.inv(A + identity)
-            A, into = (A - identity) @ inverse, np.sqrt(2) * into @ inverse
+            A = (A - identity) @ inverse
         self._T, U, _ = schur(A)
-        self._into, self._back = into @ U, U / scale[:, None]
+        into = np.sqrt(2) * inverse @ U if discrete else U
+        self._into, self._back = scale[:, None] * into, U / scale[:, None]
 
     def solve(self, C: np.ndarray) -> np.ndarray:
         Y, scale, _ = lapack.dtrsyl(self._T, self._T, self._into.T @ C @ self._into, trana="T")

@@ -5,7 +5,7 @@ those of docs/explanation/theory.md.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -172,13 +172,14 @@ def solve(equation: Riccati) -> np.ndarray:
     raise SolveError(cause or reason)
 
 
-def adjoint(equation: Riccati, P: np.ndarray, seed: np.ndarray) -> np.ndarray:
+def adjoint(closed: np.ndarray, discrete: bool, seed: np.ndarray) -> np.ndarray:
     """Solve (A + BW) Psi + Psi (A + BW)' = -df/dP, equation (7), for the adjoint variable Psi.
 
-    `seed` is df/dP. In discrete time the left side is (A + BW) Psi (A + BW)' - Psi.
+    `closed` is A + BW, and `seed` is df/dP. In discrete time the left side is
+    (A + BW) Psi (A + BW)' - Psi.
     """
-    with one_thread(len(equation.A)):
-        return symmetric(Lyapunov(equation.closed_loop(P).T, equation.discrete).solve(-seed))
+    with one_thread(len(closed)):
+        return symmetric(Lyapunov(closed.T, discrete).solve(-seed))
 
 
 def _without_cross_weight(equation: Riccati) -> tuple[np.ndarray, np.ndarray]:
@@ -204,12 +205,12 @@ def _schur_guess(equation: Riccati) -> np.ndarray:
     H = np.empty((2 * n, 2 * n))
     H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, -B @ dense.solve(equation.S, B.T), -Q, -A.T
     both = balancing(np.asarray_chkfinite(H))
-    half = 2.0 ** np.round(np.log2(both[:n] / both[n:]) / 2)
+    half = 2.0 ** np.rint(np.log2(both[:n] / both[n:]) / 2)
     scale = np.concatenate([half, 1 / half])
     _, U, stable = dense.schur(H * scale / scale[:, None], lambda real, _: real < 0)
     if stable != n:
         raise np.linalg.LinAlgError("eigenvalues on the imaginary axis")
-    return dense.solve(U[:n, :n].T, U[n:, :n].T) / np.outer(half, half)
+    return dense.solve(U[:n, :n].T, U[n:, :n].T) / (half[:, None] * half)
 
 
 def _pencil_guess(equation: Riccati) -> np.ndarray:
@@ -218,47 +219,55 @@ def _pencil_guess(equation: Riccati) -> np.ndarray:
     return qz(equation.A, equation.B, equation.Q, equation.S, s=equation.N)
 
 
+class _Iterate(NamedTuple):
+    """One P of Newton's method, with all that is computed from it."""
+
+    P: np.ndarray
+    closed: np.ndarray  # A + BW
+    terms: np.ndarray  # stacked
+    residual: np.ndarray
+    error: float  # the norm of the residual, relative to those of its terms
+
+
 def _refine(equation: Riccati, P: np.ndarray) -> np.ndarray:
     """Improve P by Newton's method (Kleinman, 1968), and then accept it or raise a `SolveError`.
 
     Each step solves one Lyapunov equation. The steps end when they fail to halve the residual.
     """
-    error, residual, size = _error(equation, P)
+    best = _iterate(equation, P)
     for _ in range(MAX_REFINEMENTS):
-        lyapunov = Lyapunov(np.asarray_chkfinite(equation.closed_loop(P)), equation.discrete)
-        trial = P - symmetric(lyapunov.solve(residual))
-        trial_error, *details = _error(equation, trial)
-        gained = trial_error < error / 2 or error > FAR
-        if gained or trial_error < error:
-            P, error, (residual, size) = trial, trial_error, details
-        if not gained or error < CONVERGED:
+        lyapunov = Lyapunov(np.asarray_chkfinite(best.closed), equation.discrete)
+        trial = _iterate(equation, best.P - symmetric(lyapunov.solve(best.residual)))
+        gained = trial.error < best.error / 2 or best.error > FAR
+        if gained or trial.error < best.error:
+            best = trial
+        if not gained or best.error < CONVERGED:
             break
-    _confirm_stable(equation, P, lyapunov, EPS * size)
-    if not error <= RESIDUAL_LIMIT:
+    _confirm_stable(equation, best, lyapunov)
+    if not best.error <= RESIDUAL_LIMIT:
         raise SolveError(
             "The Riccati equation has no stabilizing solution that float64 can confirm: a relative "
-            f"residual of {error:.1e} is left, above the limit of {RESIDUAL_LIMIT:.0e}. Rescale "
-            "the states and controls, or bring the weights in Q and S closer in size."
+            f"residual of {best.error:.1e} is left, above the limit of {RESIDUAL_LIMIT:.0e}. "
+            "Rescale the states and controls, or bring the weights in Q and S closer in size."
         )
-    return P
+    return best.P
 
 
-def _error(equation: Riccati, P: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The relative norm of the residual, the residual, and the terms' size in each entry."""
+def _iterate(equation: Riccati, P: np.ndarray) -> _Iterate:
     coupling, weight = equation.coupling(P), equation.control_weight(P)
     W = -dense.solve(weight, coupling)
+    closed = equation.A + equation.B @ W
     if np.count_nonzero(weight) > np.count_nonzero(weight.diagonal()):
-        # One refinement in extended precision keeps the condition of S out of the gain.
+        # One refinement in extended precision keeps the condition of S out of the residual.
         W -= dense.solve(weight, plus_product(coupling, weight, W))
     terms = np.array(equation.terms(P, W))
-    residual, total = symmetric(terms.sum(axis=0)), np.sqrt((terms**2).sum(axis=(1, 2))).sum()
-    error = np.sqrt((residual**2).sum()) / total if total else 0.0
-    return float(error), residual, np.abs(terms).sum(axis=0)
+    residual = symmetric(terms.sum(axis=0))
+    total = sum(np.vdot(term, term) ** 0.5 for term in terms)
+    error = np.vdot(residual, residual) ** 0.5 / total if total else 0.0
+    return _Iterate(P, closed, terms, residual, float(error))
 
 
-def _confirm_stable(
-    equation: Riccati, P: np.ndarray, lyapunov: Lyapunov, noise: np.ndarray
-) -> None:
+def _confirm_stable(equation: Riccati, solution: _Iterate, lyapunov: Lyapunov) -> None:
     """Require a stable closed loop, which stays stable if P moves by SAFETY times its round-off.
 
     `noise` is the round-off in each entry of the residual. A diagonal matrix of its row sums bounds
@@ -266,7 +275,8 @@ def _confirm_stable(
     depend on the units of the states, but the bound is valid in any units. So the test need pass in
     only one of two sets: the given units, or the units in which P has a unit diagonal.
     """
-    poles = dense.eigenvalues(equation.closed_loop(P))
+    P, noise = solution.P, EPS * np.abs(solution.terms).sum(axis=0)
+    poles = dense.eigenvalues(solution.closed)
     least, margins = MARGIN_LIMIT * np.abs(poles).max(), margin(poles, equation.discrete)
 
     def holds(unit: np.ndarray) -> bool:

@@ -92,6 +92,8 @@ def _by_time_scale(A: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         return A, np.eye(1), np.eye(1)
     T, U, _ = dense.schur(A)
     sizes = np.sort(np.abs(_complex_poles(T)))
+    if sizes[0] >= SLOW * sizes[-1]:
+        return T, U, U.T
     gaps = sizes[1:] / np.maximum(sizes[:-1], SLOW**2 * sizes[-1] or 1.0)
     gaps *= sizes[:-1] < SLOW * sizes[-1]
     if gaps.max() < GAP:
@@ -119,7 +121,10 @@ def _by_time_scale(A: Matrix) -> tuple[Matrix, Matrix, Matrix]:
 def _complex_poles(T: Matrix) -> np.ndarray:
     """The eigenvalues of a real Schur form. Each block [[a, b], [c, a]] holds a complex pair."""
     omega = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
-    return T.diagonal() + 1j * (np.append(omega, 0) - np.append(0, omega))
+    poles = T.diagonal().astype(complex)
+    poles.imag[:-1] += omega
+    poles.imag[1:] -= omega
+    return poles
 
 
 def _complex_form(T: Matrix, X: Matrix, Y: Matrix) -> tuple[Matrix, Matrix, Matrix]:
