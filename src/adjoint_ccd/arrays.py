@@ -37,6 +37,8 @@ def copy_attributes(record: Any) -> None:
 
 def as_array(name: str, value: Any) -> Any:
     """A float64 copy of the value. It is a NumPy array unless the value is traced."""
+    if isinstance(value, jax.core.Tracer) and value.dtype == np.float64 and not value.weak_type:
+        return value  # Outside a jit, even a conversion that changes nothing takes JAX long.
     refuse_masked(name, value)
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from adjoint_ccd.arrays import is_traced
@@ -31,22 +30,22 @@ def call_numpy(function: Callable[..., Any], result: Any, *arguments: Any) -> An
     return call(*arguments)
 
 
-def with_adjoint(solve: Callable, adjoint: Callable, shape: tuple[int, ...], *arrays: Any) -> Any:
-    """`solve(*arrays)` in NumPy, which gives an array of this shape, as a function for `jax.grad`.
+def with_adjoint(solve: Callable, adjoint: Callable, result: Any, *arrays: Any) -> Any:
+    """`solve(*arrays)` in NumPy, as a function for `jax.grad`. `result` has the shapes it returns.
 
     `adjoint(*arrays, result, seed)` turns the seed df/d(result) into the list of df/d(array).
     Unless there is a jit or vmap around them, both get plain values, also under `jax.grad`.
     """
     if not is_traced(arrays):
-        return call_numpy(solve, array_like(*shape), *arrays)
+        return call_numpy(solve, result, *arrays)
 
     def forward(*arrays: Any) -> tuple[Any, tuple]:
-        result = jnp.asarray(call_numpy(solve, array_like(*shape), *arrays))
-        return result, (*arrays, result)
+        found = call_numpy(solve, result, *arrays)
+        return found, (*arrays, found)
 
     def backward(saved: tuple, seed: Any) -> tuple:
         shapes = [array_like(*array.shape) for array in saved[:-1]]
-        return tuple(map(jnp.asarray, call_numpy(adjoint, shapes, *saved, seed)))
+        return tuple(call_numpy(adjoint, shapes, *saved, seed))
 
     function = jax.custom_vjp(lambda *arrays: forward(*arrays)[0])
     function.defvjp(forward, backward)

@@ -1,6 +1,7 @@
 from functools import cache
 
 import control
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import adjoint_ccd as ccd
+from adjoint_ccd.matrix import norms
 from adjoint_ccd.matrix.norms import peak
 from adjoint_ccd.matrix.poles import poles, poles_adjoint
 
@@ -123,6 +125,38 @@ def test_a_resonance_too_narrow_for_any_grid():
         value, slope = metric.value_and_gradient([z])
         assert value == pytest.approx(1 / (2 * z * np.sqrt(1 - z * z)), rel=1e-9)
         assert slope[0] == pytest.approx(-value * (1 - 2 * z * z) / (z * (1 - z * z)), rel=1e-8)
+
+
+def test_the_highest_peak_is_found_from_the_top_of_a_lower_one(monkeypatch):
+    """At the poles' frequencies the gains are 1 and 1.1, but the first peak rises to 1.15."""
+    monkeypatch.setattr(norms, "BATCH", 50)  # so that the frequencies need several batches
+    A = block_diag([[0, 1], [-1, -1]], [[0, 10], [-10, -0.02]])
+    B, C = np.eye(4)[:, 1::2], np.diag([1, 0, 0.022, 0])[::2]
+    assert_allclose(peak(A, B, C, np.zeros((2, 2))), [0.75**-0.5, 0.5**0.5], rtol=1e-12)
+
+
+def test_a_gradient_passes_through_each_way_to_read_the_loop():
+    """With the damping ratio z, the variance is 1 / (4 z), and the gain at resonance twice that."""
+    factors = [1.0]
+
+    def function(loop, d):
+        assert "being traced" in repr(loop)
+        in_a_branch = jax.lax.cond(d[0] > 0, lambda: loop.noise_cost, lambda: 0.0)
+        gains = abs(jax.vmap(loop.response)(jnp.ones(2)))
+        figures = (
+            loop.damping,
+            loop.plant.A[1, 1],
+            in_a_branch,
+            loop.noise_cost,
+            gains.mean(0).sum(),
+        )
+        return factors[-1] * jnp.array(figures)
+
+    metric, z = oscillator(noise=1).linear_metric(function), 0.25
+    expected = np.array([[z, -2 * z, 1, 1, 2], [1, -2, -4, -4, -8]])
+    assert_allclose(np.column_stack(metric.value_and_gradient([z])).T, expected, rtol=1e-12)
+    factors.append(3.0)
+    assert_allclose(np.column_stack(metric.value_and_gradient([z])).T, 3 * expected, rtol=1e-12)
 
 
 def test_the_margin_of_lqr_is_one_at_infinite_frequency():

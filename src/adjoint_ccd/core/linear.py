@@ -1,5 +1,7 @@
 """The closed loop linearized at its target, and what can be read from it without a simulation."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -34,6 +36,9 @@ class Matrices(NamedTuple):
     starts: Any  # the weighted sum of state state' over the cases
     noise: Any
     rest: Any = None  # the x and u at which the loop is linearized
+
+
+Arguments = Callable[[Matrices], Sequence]
 
 
 def loop_matrices(model: Model, at: OperatingPoint, gains: Gains, jacobian: Any) -> Matrices:
@@ -99,6 +104,20 @@ def weighted_system(matrices: Matrices, name: str) -> tuple[System, Any, Any]:
     return system, matrices.noise if "noise" in name else np.eye(system.B.shape[1]), weight
 
 
+def _poles_arguments(matrices: Matrices) -> list:
+    return [matrices.loop.A]
+
+
+def _mean_squares_arguments(name: str, matrices: Matrices) -> list:
+    system, intensity, weight = weighted_system(matrices, name)
+    return [*system, intensity, weight]
+
+
+def _peak_arguments(name: str, matrices: Matrices) -> list:
+    system, _, weight = weighted_system(matrices, name)
+    return [*system, weight]
+
+
 class LinearLoop:
     r"""The closed loop, linearized at its target.
 
@@ -143,6 +162,7 @@ class LinearLoop:
 
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
+        self._like = matrices  # of which only the shapes are read
         self._read: dict[str, None] = {}  # the names of what `linear_slopes.py` has to check
 
     def __repr__(self) -> str:
@@ -160,7 +180,7 @@ class LinearLoop:
             >>> print(*loop.rest)
             [0.] [0.]
         """
-        return self._matrices.rest
+        return self._part("rest")
 
     @property
     def plant(self) -> Labelled:
@@ -176,7 +196,7 @@ class LinearLoop:
             >>> print(*loop.plant)
             [[0.]] [[1.]] [[1.]] [[0.]]
         """
-        return self._labelled(self._matrices.plant, "u", "x", "y")
+        return self._labelled(self._part("plant"), "u", "x", "y")
 
     @property
     def controller(self) -> Labelled:
@@ -193,7 +213,7 @@ class LinearLoop:
             >>> print(loop.controller.B.round(3), loop.controller.C.round(3))
             [[1.]] [[-2.]]
         """
-        return self._labelled(self._matrices.controller, "y", "c", "u")
+        return self._labelled(self._part("controller"), "y", "c", "u")
 
     @property
     def closed(self) -> Labelled:
@@ -226,9 +246,9 @@ class LinearLoop:
             >>> print(loop.poles.real.round(3))
             [-1. -2.]
         """
-        A = self._matrices.loop.A
-        real, imaginary = with_adjoint(poles.poles, poles.poles_adjoint, (2, len(A)), A)
-        return real + 1j * imaginary
+        result = array_like(2, len(self._like.loop.A))
+        parts = self._solved(poles.poles, poles.poles_adjoint, result, _poles_arguments)
+        return np.array([1, 1j]) @ parts
 
     @property
     def damping(self) -> Any:
@@ -243,10 +263,7 @@ class LinearLoop:
             >>> print(f"{loop.damping:.3f}")
             1.000
         """
-        values = self.poles
-        xp = values.__array_namespace__()
-        ratios = -values.real / abs(xp.where(values == 0, 1.0, values))
-        return ratios[ratios.argmin()]
+        return self._solved(poles.damping, poles.damping_adjoint, array_like(), _poles_arguments)
 
     @property
     def cost(self) -> Any:
@@ -264,7 +281,7 @@ class LinearLoop:
             >>> print(f"{loop.cost:.3f}")
             4.000
         """
-        return self._mean_squares("cost").sum()
+        return self._mean_squares("cost", norms.mean_loss, norms.mean_loss_adjoint)
 
     @property
     def noise_cost(self) -> Any:
@@ -284,7 +301,7 @@ class LinearLoop:
             >>> print(f"{loop.noise_cost:.3f}")
             6.000
         """
-        return self._mean_squares("noise_cost").sum()
+        return self._mean_squares("noise_cost", norms.mean_loss, norms.mean_loss_adjoint)
 
     @property
     def noise_variances(self) -> Any:
@@ -304,7 +321,8 @@ class LinearLoop:
             >>> print(loop.noise_variances.round(3))
             [1.25 1.  ]
         """
-        return self._mean_squares("noise_variances")
+        functions = norms.mean_squares, norms.mean_squares_adjoint
+        return self._mean_squares("noise_variances", *functions, len(self._like.weight))
 
     @property
     def peak_gain(self) -> Any:
@@ -328,7 +346,9 @@ class LinearLoop:
             3.702
         """
         self._require_outside_inputs("peak_gain")
-        self._note("root", (peak := self._peak("peak_gain")) == 0)
+        peak = self._peak("peak_gain")
+        with suppress(jax.errors.TracerBoolConversionError):  # Under a jit it is not yet known.
+            self._note("root", not peak)
         return peak
 
     @property
@@ -353,7 +373,7 @@ class LinearLoop:
             >>> print(f"{loop.margin:.3f}")
             0.877
         """
-        if not self.plant.B.size:
+        if not self._like.plant.B.size:
             raise InputError(
                 "A passive plant has no feedback loop, and so no margin. Use loop.damping."
             )
@@ -429,14 +449,14 @@ class LinearLoop:
         }
 
     def _weighted(self) -> System:
-        (A, B, C, D), weight = self._matrices.loop, self._matrices.weight
+        (A, B, C, D), weight = self._part("loop"), self._part("weight")
         self._note("root")
-        half = with_adjoint(root.root, root.root_adjoint, weight.shape, weight)
+        half = with_adjoint(root.root, root.root_adjoint, array_like(*weight.shape), weight)
         return System(A, B, half @ C, half @ D)
 
     def _labelled(self, system: System, *symbols: str) -> Labelled:
         """`symbols` say which signals make up its inputs, states and outputs."""
-        plant, controller, loop = self._matrices[:3]
+        plant, controller, loop = self._like[:3]
         (n, m), outputs = plant.B.shape, len(loop.C)
         sizes = dict(
             x=n, u=m, w=loop.B.shape[1], y=len(plant.C), z=outputs - m, c=len(controller.A)
@@ -453,22 +473,32 @@ class LinearLoop:
             self._read[name] = None
 
     def _require_outside_inputs(self, name: str) -> None:
-        if not self._matrices.loop.B.size:
+        if not self._like.loop.B.size:
             raise InputError(f"loop.{name} needs outside inputs w. Give the problem a w_target.")
 
-    def _mean_squares(self, name: str) -> Any:
-        system, intensity, weight = weighted_system(self._matrices, name)
-        if intensity is None:
+    def _mean_squares(self, name: str, solve: Callable, adjoint: Callable, *shape: int) -> Any:
+        if "noise" in name and self._like.noise is None:
             raise InputError(f"loop.{name} needs noise on w. Give the problem w_target and noise.")
         self._note(name)
-        functions = norms.mean_squares, norms.mean_squares_adjoint
-        return with_adjoint(*functions, weight.shape[:1], *system, intensity, weight)
+        arguments = partial(_mean_squares_arguments, name)
+        return self._solved(solve, adjoint, array_like(*shape), arguments)
 
     def _peak(self, name: str) -> Any:
-        system, _, weight = weighted_system(self._matrices, name)
         self._note(name)
-        functions = norms.weighted_peak, norms.weighted_peak_adjoint
-        return with_adjoint(*functions, (2,), *system, weight)[0]
+        functions, result = (norms.weighted_peak, norms.weighted_peak_adjoint), (array_like(),) * 2
+        return self._solved(*functions, result, partial(_peak_arguments, name))[0]
+
+    def _part(self, name: str) -> Any:
+        """One field of the `Matrices`."""
+        return getattr(self._matrices, name)
+
+    def _solved(self, solve: Callable, adjoint: Callable, result: Any, arguments: Arguments) -> Any:
+        """A property that is solved in NumPy, as `with_adjoint` describes. A number is a scalar.
+
+        `arguments` picks the arrays for `solve` from the `Matrices`. It must not compute with them.
+        """
+        found = with_adjoint(solve, adjoint, result, *arguments(self._matrices))
+        return jax.tree.map(lambda part: part if is_traced(part) else part[()], found)
 
     def _response(self, system: System, omega: Any) -> Any:
         if not is_traced(omega):
@@ -487,15 +517,17 @@ class LinearLoop:
 class _CostOnly(LinearLoop):
     """The loop of a sparse problem. Anything but its cost would need a dense n by n matrix."""
 
+    _matrices: Any  # The cost takes their place.
+
     def __init__(self, cost: Any) -> None:
-        self._cost, self._read = cost, {}
+        self._matrices, self._read = cost, {}
 
     def __repr__(self) -> str:
         return f"LinearLoop of a sparse problem, with only its cost: {self.cost}"
 
     @property
     def cost(self) -> Any:
-        return self._cost[()]
+        return self._matrices[()]
 
     def __getattribute__(self, name: str) -> Any:
         if name != "cost" and not name.startswith("_") and hasattr(LinearLoop, name):

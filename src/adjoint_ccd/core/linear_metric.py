@@ -1,7 +1,6 @@
 """The metric that reads the linearized loop of an evaluation."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +9,8 @@ import numpy as np
 
 from adjoint_ccd.core.design import add
 from adjoint_ccd.core.evaluation import Evaluation
-from adjoint_ccd.core.linear import linear_loop, loop_arrays_like
+from adjoint_ccd.core.linear import LinearLoop, linear_loop, loop_arrays_like
+from adjoint_ccd.core.linear_packed import PackedLoop, packed, unpacked
 from adjoint_ccd.core.linear_slopes import require_gradient
 from adjoint_ccd.core.model import Model
 from adjoint_ccd.core.objectives import as_metric
@@ -46,19 +46,25 @@ class LinearMetric(ProblemMetric):
     def _value_at(self, evaluation: Evaluation, function: Any) -> Any:
         arrays = jax.tree.map(np.array, evaluation.loop_arrays)
         d = jax.tree.map(jnp.asarray, evaluation.true_d)
-        return np.asarray(self._run(function, arrays, d)[0])
+        return np.asarray(self._run(function, linear_loop(arrays), d)[0])
 
     def _gradient_at(self, evaluation: Evaluation, function: Any) -> Callable[[int], tuple]:
-        arrays, d = evaluation.loop_arrays, jax.tree.map(jnp.asarray, evaluation.true_d)
-        value, partials, read = jax.vjp(partial(self._run, function), arrays, d, has_aux=True)
-        if read and not evaluation.model.settings.is_sparse:
+        arrays, is_sparse = evaluation.loop_arrays, evaluation.model.settings.is_sparse
+
+        def run(entries: Any, d: Any) -> tuple[Any, dict]:
+            loop = linear_loop(entries[0]) if is_sparse else PackedLoop(arrays, entries)
+            return self._run(function, loop, d)
+
+        d = jax.tree.map(jnp.asarray, evaluation.true_d)
+        value, partials, read = jax.vjp(run, packed(arrays), d, has_aux=True)
+        if read and not is_sparse:
             require_gradient(arrays, read, evaluation.d, evaluation.loop_gradient)
 
         def row(entry: int) -> tuple[Any, Any]:
             unit = np.eye(1, value.size, entry).reshape(value.shape)
-            by_arrays, by_d = jax.tree.map(np.asarray, partials(unit))
-            gradient = add(evaluation.in_design(by_d), evaluation.loop_gradient(by_arrays))
-            return np.asarray(value), gradient
+            by_entries, by_d = jax.tree.map(np.asarray, partials(unit))
+            through_loop = evaluation.loop_gradient(unpacked(arrays, by_entries))
+            return np.asarray(value), add(evaluation.in_design(by_d), through_loop)
 
         return row
 
@@ -66,9 +72,8 @@ class LinearMetric(ProblemMetric):
     def _doubts(evaluation: Evaluation, with_gradient: bool) -> list[str | None]:
         return [kink_at_rest(evaluation)]
 
-    def _run(self, traced: Traced | None, arrays: Any, d: Any) -> tuple[Any, dict]:
+    def _run(self, traced: Traced | None, loop: LinearLoop, d: Any) -> tuple[Any, dict]:
         """The value, and the names of the loop's properties that were read, or else "unknown"."""
         if traced and traced.outer_values:
-            return traced(arrays, d), {"unknown": None}
-        loop = linear_loop(arrays)
+            return traced(loop._matrices, d), {"unknown": None}
         return as_metric(guarded(self.NAME, self._function, design=1)(loop, d)), loop._read

@@ -36,6 +36,8 @@ def require_gradient(
     `read` names the properties that the metric has read. `gradient(seed)` turns a derivative in the
     matrices into a derivative in d.
     """
+    if "root" not in read and not _has_marginal_pole(matrices.loop.A):
+        return
     zeros, entries = jax.tree.map(np.zeros_like, matrices), flat(d)
     sizes = np.where(np.abs(entries) > ZERO_VARIABLE, entries, 1.0)
 
@@ -73,6 +75,11 @@ def require_gradient(
                 "leave this slope out, and so does that of loop.peak_gain if the gain is zero. "
                 f"{found[1]}"
             )
+
+
+def _has_marginal_pole(A: np.ndarray) -> bool:
+    with one_thread(len(A)):
+        return bool(hidden.is_marginal(spectrum_of(A)).any())
 
 
 def _residue_seed(matrices: Matrices, name: str) -> Matrices | None:

@@ -60,7 +60,8 @@ def as_metric(value: Any) -> jax.Array:
     array = as_array("The result of an objective or metric", value)
     if not array.size:
         raise InputError("A metric must return at least one number, but it returned none.")
-    return jnp.reshape(array, () if array.size == 1 else array.shape)
+    array = array.reshape(()) if array.size == 1 and array.ndim else array
+    return array if isinstance(array, jax.core.Tracer) else jnp.asarray(array)
 
 
 def scalar(value: Any) -> jax.Array:

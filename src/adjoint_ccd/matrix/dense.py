@@ -38,6 +38,13 @@ def _eigenvalues(entries: bytes, size: int) -> np.ndarray:
     return real + 1j * imaginary if imaginary.any() else real
 
 
+def eigenvectors(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The eigenvalues of a complex matrix, and its left and right eigenvectors as columns."""
+    values, left, right, info = lapack.zgeev(A, lwork=BLOCK * len(A))
+    _require(info, "Eigenvalues did not converge")
+    return values, left, right
+
+
 def schur(
     A: np.ndarray, first: Callable[[float, float], bool] | None = None
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -51,6 +58,21 @@ def schur(
     )
     _require(info, "Schur form not found")
     return T, U, count
+
+
+def singular_vectors(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors `out` and `into`, such that `out @ A @ into` is the largest singular value."""
+    U, _, Vh, info = lapack.zgesdd(A, full_matrices=0)
+    _require(info, "SVD did not converge")
+    return U[:, 0].conj(), Vh[0].conj()
+
+
+def block_diagonal(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """The real matrix [[upper, 0], [0, lower]]."""
+    rows, columns = upper.shape
+    whole = np.zeros((rows + lower.shape[0], columns + lower.shape[1]))
+    whole[:rows, :columns], whole[rows:, columns:] = upper, lower
+    return whole
 
 
 class LeastSquares:

@@ -5,14 +5,15 @@ it. Each adjoint takes the arguments of its solve, then the solve's result, and 
 that result. docs/explanation/theory.md gives the formulas, under "Linear metrics".
 """
 
-from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 import scipy.linalg
 
 from adjoint_ccd.arrays import EPS
 from adjoint_ccd.errors import SolveError
-from adjoint_ccd.matrix.gramian import damping_shift, gramian, is_settled
+from adjoint_ccd.matrix import dense
+from adjoint_ccd.matrix.gramian import controllability_gramian, damping_shift, gramian, is_settled
 from adjoint_ccd.matrix.hidden import circles, is_marginal
 from adjoint_ccd.matrix.lyapunov import balanced, one_thread
 from adjoint_ccd.matrix.modes import OUTSIDE
@@ -30,6 +31,10 @@ SINGULAR_ABOVE = 0.999
 # fraction of the mean square. Round-off in D passes less.
 DIRECT = 1e-20
 FREQUENCY_TOLERANCE = 1e-15  # The frequency of a peak is refined to its last digit.
+# The response changes little within this fraction of the distance to the nearest pole. The search
+# for a peak takes that as its first step.
+FIRST_STEP = 0.01
+BATCH = 2**16  # Frequencies are solved together up to this many entries, which bounds the memory.
 
 
 def mean_squares(A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matrix) -> np.ndarray:
@@ -41,7 +46,7 @@ def mean_squares(A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matri
     """
     with one_thread(len(A)):
         marginal, R = _hidden_modes(spectrum := spectrum_of(A), B, C, V, M), B @ V @ B.T
-        Y, correction = gramian(spectrum, marginal, R)
+        Y, correction = controllability_gramian(A, R)
         squares = (M @ C @ Y @ C.T).diagonal()
         if spectrum.is_delicate(~marginal) or not is_settled(Y, correction):
             # The adjoint estimates how far round-off in A, R and C moves the sum of the squares.
@@ -65,32 +70,45 @@ def mean_squares_adjoint(
     """df/d(A, B, C, D, V, M), from the adjoint variable Psi of A'Psi + Psi A = -df/dY."""
     with one_thread(len(A)):
         marginal, weight = is_marginal(spectrum := spectrum_of(A)), symmetric(seed[:, None] * M)
-        Y = gramian(spectrum, marginal, B @ V @ B.T)[0]
+        Y = controllability_gramian(A, B @ V @ B.T)[0]
         Psi = gramian(spectrum, marginal, C.T @ weight @ C, dual=True)[0]
         by_system = [2 * Psi @ Y, 2 * Psi @ B @ V, 2 * weight @ C @ Y, np.zeros_like(D)]
         return [*by_system, B.T @ Psi @ B, seed[:, None] * C @ Y @ C.T]
 
 
-def peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> np.ndarray:
+def mean_loss(*arguments: Matrix) -> float:
+    """The sum of `mean_squares`, with the same arguments."""
+    return mean_squares(*arguments).sum()
+
+
+def mean_loss_adjoint(
+    A: Matrix, B: Matrix, C: Matrix, D: Matrix, V: Matrix, M: Matrix, loss: Matrix, seed: Matrix
+) -> list[Matrix]:
+    """df/d(A, B, C, D, V, M), from the seed on that sum, which is the seed on each of its terms."""
+    return mean_squares_adjoint(A, B, C, D, V, M, loss, np.full(len(M), seed))
+
+
+def peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> tuple[float, float]:
     """The H-infinity norm, and the frequency at which it is reached, which may be infinite."""
     return weighted_peak(A, B, C, D, np.eye(len(C)))
 
 
 def peak_adjoint(
-    A: Matrix, B: Matrix, C: Matrix, D: Matrix, found: np.ndarray, seed: np.ndarray
+    A: Matrix, B: Matrix, C: Matrix, D: Matrix, found: tuple, seed: tuple
 ) -> list[Matrix]:
     """df/d(A, B, C, D), from the seed on the result of `peak`."""
     return weighted_peak_adjoint(A, B, C, D, np.eye(len(C)), found, seed)[:4]
 
 
-def weighted_peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix) -> np.ndarray:
+def weighted_peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix) -> tuple[float, float]:
     """The H-infinity norm from w to M^1/2 z, and the frequency at which it is reached.
 
     This is the level-set method of Boyd and Balakrishnan (1990), and of Bruinsma and Steinbuch
     (1990). The gain crosses a given level at the frequencies where a Hamiltonian matrix has
     imaginary eigenvalues. The highest gain between those frequencies is the next level. Round-off
     makes it hard to say which eigenvalues are imaginary, so the frequencies of all of them are
-    used.
+    used. Each level is first raised to the top of its peak, so one Hamiltonian matrix is usually
+    enough.
     """
     with one_thread(len(A)):
         half, spectrum = root(M), spectrum_of(A)
@@ -100,33 +118,36 @@ def weighted_peak(A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix) -> np.n
             spectrum, B = _without(spectrum, marginal, B)
         system = spectrum, B, C, D
 
-        def highest(frequencies: np.ndarray) -> tuple[float, float]:
-            return max((_gain(*system, omega), omega) for omega in np.unique(frequencies))
+        def highest(frequencies: np.ndarray | float) -> tuple[float, float]:
+            frequencies = np.unique(frequencies)
+            return max(zip(_gains(*system, frequencies), frequencies, strict=True))
 
         natural = np.abs(spectrum.poles)
-        best, omega = highest(np.hstack([0, natural, 3 * natural.max(), np.inf]))
+        direct = float(np.linalg.norm(D, 2))  # the gain at an infinite frequency
+        best, omega = max(highest(np.hstack([0, natural, 3 * natural.max()])), (direct, np.inf))
         while best > 0:
             level = best * (1 + PEAK_TOLERANCE)
+            if 0 < omega < np.inf:
+                # The gain is flat at a peak, so its value fixes only half the frequency's digits.
+                height, top = highest(_top_of_peak(*system, omega))
+                if height >= best * (1 - PEAK_TOLERANCE):
+                    best, omega, level = height, top, max(level, height * (1 + PEAK_TOLERANCE))
             crossings = _hamiltonian_poles(*system, level, is_delicate)
             edges = np.unique(np.append(np.abs(crossings.imag), 0))
             between = np.hstack([0, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
             if (trial := highest(between))[0] <= level:
                 break
             best, omega = trial
-        # The gain is flat at its peak, so its value fixes only half the digits of the frequency.
-        top = _uphill_root(lambda omega: _slope(*system, omega), omega)
-        if (height := _gain(*system, top)) >= best * (1 - PEAK_TOLERANCE):
-            best, omega = height, top
         if is_delicate:
             tried = np.unique(np.append(natural, [0, omega if omega < np.inf else 0]))
             responses = (spectrum.response(1j * each, B, C) for each in tried)
             most = max(np.linalg.norm(G + D, 2) + np.linalg.norm(E, 2) for G, E in responses)
             warn_if_uncertain("peak gain or margin", best, float(most) - best)
-    return np.array([best, omega])
+    return best, omega
 
 
 def weighted_peak_adjoint(
-    A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix, found: np.ndarray, seed: np.ndarray
+    A: Matrix, B: Matrix, C: Matrix, D: Matrix, M: Matrix, found: tuple, seed: tuple
 ) -> list[Matrix]:
     """df/d(A, B, C, D, M), from the seed on the peak gain. The seed on the frequency is ignored.
 
@@ -145,7 +166,7 @@ def weighted_peak_adjoint(
                     points = 1j * omega + circle.radius * circle.turns
             resolvents = [spectrum.solve(s, np.eye(n)) for s in points]
         response = np.mean([C @ each @ B for each in resolvents], axis=0) + D
-        into = _directions(root(M) @ response)[2]
+        into = dense.singular_vectors(root(M) @ response)[1]
     z, share = response @ into, seed[0] / height if height > 0 else 0.0
     out = z.conj() @ M
     pairs = [
@@ -195,21 +216,19 @@ def _without(spectrum: Spectrum, marginal: np.ndarray, B: Matrix) -> tuple[Spect
     return Spectrum(spectrum.A - rate * P), B - P @ B
 
 
-def _directions(response: Matrix) -> tuple[float, np.ndarray, np.ndarray]:
-    """The largest singular value, and the unit vectors for which it is `out @ response @ into`."""
-    U, values, Vh = np.linalg.svd(response, full_matrices=False)
-    return values[0], U[:, 0].conj(), Vh[0].conj()
-
-
-def _gain(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: float) -> float:
-    """The largest singular value of the response at the frequency omega."""
-    return _directions(D if omega == np.inf else C @ spectrum.solve(1j * omega, B) + D)[0]
+def _gains(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: np.ndarray) -> list[float]:
+    """The largest singular value of the response, at each frequency in omega."""
+    gains, count = [], max(BATCH // B.size, 1)
+    for first in range(0, len(omega), count):
+        responses = C @ spectrum.solve_each(1j * omega[first : first + count], B) + D
+        gains += list(np.linalg.svd(responses, compute_uv=False)[:, 0])
+    return gains
 
 
 def _slope(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: float) -> float:
-    """The derivative of `_gain` with respect to omega."""
-    _, out, into = _directions(C @ (states := spectrum.solve(1j * omega, B)) + D)
-    return (out @ C @ spectrum.solve(1j * omega, states @ into)).imag
+    """The derivative of the gain with respect to omega."""
+    out, into = dense.singular_vectors(C @ (states := spectrum.solve(1j * omega, B)) + D)
+    return (out @ C @ spectrum.solve(1j * omega, states @ into[:, None])).item().imag
 
 
 def _hamiltonian_poles(
@@ -224,32 +243,37 @@ def _hamiltonian_poles(
     B, C = B / scale[:, None], C * scale
     even = np.sqrt((np.linalg.norm(C) or 1.0) / (np.linalg.norm(B) or 1.0))
     B, C, D = B * even / np.sqrt(level), C / even / np.sqrt(level), D / level
-    states, inputs = scipy.linalg.block_diag(A, -A.T), scipy.linalg.block_diag(B, -C.T)
-    outputs = scipy.linalg.block_diag(C, B.T)
+    states, inputs = dense.block_diagonal(A, -A.T), dense.block_diagonal(B, -C.T)
+    outputs = dense.block_diagonal(C, B.T)
     direct = np.block([[D, -np.eye(len(D))], [-np.eye(len(D.T)), D.T]])
     found, is_singular = [], np.linalg.norm(D, 2) > SINGULAR_ABOVE
     if is_delicate or not is_singular:
         H = states - inputs @ np.linalg.solve(direct, outputs)
         found.append(schur_form(H)[0].diagonal() if is_delicate else np.linalg.eigvals(H))
     if is_singular:
-        mass = scipy.linalg.block_diag(np.eye(len(states)), np.zeros_like(direct))
+        mass = dense.block_diagonal(np.eye(len(states)), np.zeros_like(direct))
         found.append(scipy.linalg.eigvals(np.block([[states, inputs], [outputs, direct]]), mass))
     values = np.concatenate(found)
     return values[np.isfinite(values)]
 
 
-def _uphill_root(slope: Callable[[float], float], omega: float) -> float:
+def _top_of_peak(spectrum: Spectrum, B: Matrix, C: Matrix, D: Matrix, omega: float) -> float:
     """The nearest frequency uphill from omega at which the gain's slope is zero.
 
-    Steps that grow tenfold bracket that frequency, and Brent's method finds it. If no step brackets
-    it, omega is returned.
+    Steps that grow fourfold bracket that frequency, and Brent's method finds it. If no step within
+    an octave brackets it, omega is returned.
     """
-    if 0 < omega < np.inf and (sign := np.sign(slope(omega))):
-        for other in omega * (1 + 10.0 ** np.arange(-12, 1)) ** sign:
-            if sign * slope(other) <= 0:
+    slope = cache(partial(_slope, spectrum, B, C, D))
+    if sign := np.sign(slope(omega)):
+        near = omega
+        step = max(FIRST_STEP * np.abs(1j * omega - spectrum.poles).min() / omega, EPS)
+        while near * 2 > omega > near / 2:
+            far = omega * (1 + min(step, 1)) ** sign
+            if sign * slope(far) <= 0:
                 return scipy.optimize.brentq(
-                    slope, omega, other, xtol=FREQUENCY_TOLERANCE * omega, disp=False
+                    slope, near, far, xtol=FREQUENCY_TOLERANCE * omega, disp=False
                 )
+            near, step = far, 4 * step
     return omega
 
 

@@ -48,6 +48,27 @@ def poles_adjoint(A: np.ndarray, parts: np.ndarray, seed: np.ndarray) -> list[np
     return [total.T.real]
 
 
+def damping(A: np.ndarray) -> float:
+    """The least damping ratio -Re(p) / |p| of any pole p. A pole at zero has the ratio 0."""
+    return _damping_ratios(*poles(A)).min()
+
+
+def damping_adjoint(A: np.ndarray, _: np.ndarray, seed: np.ndarray) -> list[np.ndarray]:
+    """df/dA, from the seed on the result of `damping`. In a tie, the first pole counts."""
+    with one_thread(len(A)):
+        values, order = _sorted(spectrum_of(A))
+    parts = np.array([values.real, values.imag])[:, order]
+    real, imaginary = parts[:, least := _damping_ratios(*parts).argmin()]
+    size, by_parts = np.hypot(real, imaginary), np.zeros(parts.shape)
+    by_parts[:, least] = imaginary / size**3 * np.array([-imaginary, real]) if size else (-1, 0)
+    return poles_adjoint(A, parts, seed * by_parts)
+
+
+def _damping_ratios(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    sizes = np.hypot(real, imaginary)
+    return -real / np.where(sizes > 0, sizes, 1.0)
+
+
 def is_unstable(A: np.ndarray) -> bool:
     """Whether a pole lies further into the right half plane than round-off explains.
 

@@ -16,6 +16,8 @@ def root(weight: np.ndarray) -> np.ndarray:
     X is the symmetric factor in the polar decomposition of any F with F'F = weight. Here F comes
     from the weight scaled to a unit diagonal, so that small weights keep their digits.
     """
+    if np.count_nonzero(weight) == np.count_nonzero(weight.diagonal() > 0):
+        return np.sqrt(weight)  # It is diagonal, as most weights are.
     if lacking_definiteness(weight) == "indefinite":
         raise SolveError(
             "Q is indefinite, so it has no square root to weight the closed loop's outputs with. "

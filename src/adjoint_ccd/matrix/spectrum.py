@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-import scipy.linalg
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.linalg import lapack
 
 from adjoint_ccd.arrays import EPS
 from adjoint_ccd.errors import warn
+from adjoint_ccd.matrix.dense import eigenvectors
 from adjoint_ccd.matrix.schur import Matrix, schur_form
 
 # An entry is the result of many operations, so its error may be this many times its last digit.
@@ -99,12 +99,26 @@ class Spectrum:
         return int(np.abs((self.X @ right @ left @ self.Y).diagonal()).argmax())
 
     def solve(self, s: complex, B: Matrix) -> Matrix:
-        """(sI - A)^-1 B. One step of refinement makes its small entries accurate (Skeel, 1980)."""
-        shifted = self.T.copy(order="F")
-        np.fill_diagonal(shifted, self.T.diagonal() - s)
-        first = -(self.X @ lapack.ztrtrs(shifted, self.Y @ B)[0])
-        residual = B - s * first + self.A @ first.real + 1j * (self.A @ first.imag)
-        return first - self.X @ lapack.ztrtrs(shifted, self.Y @ residual)[0]
+        """(sI - A)^-1 B."""
+        return self.solve_each(np.array([s]), B)[0]
+
+    def solve_each(self, points: np.ndarray, B: Matrix) -> np.ndarray:
+        """(sI - A)^-1 B for each s of `points`, stacked. B must be a matrix.
+
+        One step of refinement makes the small entries accurate (Skeel, 1980).
+        """
+        shifted, diagonals = self.T.copy(order="F"), self.T.diagonal() - points[:, None]
+
+        def unrefined(sides: np.ndarray) -> np.ndarray:
+            sides = self.Y @ sides
+            for side, diagonal in zip(sides, diagonals, strict=True):
+                shifted.flat[:: len(B) + 1] = diagonal
+                side[:] = lapack.ztrtrs(shifted, side)[0]
+            return -(self.X @ sides)
+
+        first = unrefined(B[None].repeat(len(points), axis=0))
+        residual = B - points[:, None, None] * first + self.A @ first
+        return first + unrefined(residual)
 
     def response(self, s: complex, B: Matrix, C: Matrix) -> tuple[Matrix, Matrix]:
         """C (sI - A)^-1 B by Gaussian elimination, and a first-order error bound for each entry."""
@@ -120,7 +134,7 @@ class Spectrum:
         The narrow bound allows for the last digits of A and for the eigenvector's residual. The
         wide bound also allows for the Schur form's error in each entry, with the worst signs.
         """
-        values, left, right = scipy.linalg.eig(T, left=True, check_finite=False)
+        values, left, right = eigenvectors(T)
         with np.errstate(all="ignore"):  # A repeated pole may have no second eigenvector.
             left = (left.conj() / (left.conj() * right).sum(axis=0)).T @ self.Y
             right = self.X @ right
