@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import adjoint_ccd as ccd
-from adjoint_ccd.core import scenario_evaluation
-from adjoint_ccd.core.scenario_evaluation import FEWEST_BATCHED, Evaluations
+from adjoint_ccd.core import batching
+from adjoint_ccd.core.scenario_evaluation import Evaluations
 
 D = {"damping": 0.3, "aim": 0.7, "gains": np.array([20.0, 8.0, 4.0])}
 MASSES = np.append(1.0, np.linspace(0.8, 1.2, 69))  # The first rests on the target.
@@ -39,7 +39,8 @@ def alone(monkeypatch):
 def assert_same_as_alone(metric, alone, monkeypatch, expected_alone):
     together = metric.value_and_gradient(D), metric(D)
     assert set(alone) == expected_alone
-    monkeypatch.setattr(scenario_evaluation, "FEWEST_BATCHED", 10**6)
+    monkeypatch.setattr(batching, "FEWEST_SCENARIOS", 10**6)
+    monkeypatch.setattr(metric.problem, "_latest", None)
     singly = metric.value_and_gradient(D), metric(D)
     assert len(set(alone)) == len(metric.problem.scenarios)
     for got, expected in zip(*map(jax.tree.leaves, (together, singly)), strict=True):
@@ -66,14 +67,14 @@ def test_a_batch_may_have_a_sensor_and_several_cases(options, alone, monkeypatch
         return jnp.array([[jnp.sin(t), 0.0], [d["mass"], 0.01]])
 
     problem = pose(table(), sensor=lambda x, u, d, w: x[0] + w[1], disturbance=gusts, **options)
-    assert_same_as_alone(problem.metric(lambda run, d: run.cost), alone, monkeypatch, {0})
+    assert_same_as_alone(problem.metric(lambda run, d: run.cost), alone, monkeypatch, {0, 32, 64})
 
 
 def test_a_metric_may_read_more_gains_than_there_are_scenarios(alone, monkeypatch):
     A = np.random.default_rng(0).normal(size=(6, 6))
     problem = ccd.Problem(
         lambda x, u, d: d["damping"] * d["mass"] * A @ x + u, [0] * 6, [0] * 6, 1, 1, A[0], 0.01, 9,
-        scenarios=table(MASSES[:FEWEST_BATCHED]),
+        scenarios=table(MASSES[: batching.FEWEST_SCENARIOS]),
     )  # fmt: skip
     assert_same_as_alone(problem.cost, alone, monkeypatch, {0})
 

@@ -40,7 +40,7 @@ class SharedController:
         one = {i: leaf[0] for i, leaf in enumerate(leaves)}
 
         def gradient(row: np.ndarray) -> np.ndarray:
-            return flat(self.nominal.gradient(form.unflatten(like(one, row).values())))
+            return flat(self.nominal.gradient(jax.tree.unflatten(form, like(one, row).values())))
 
         used = np.flatnonzero(rows.any(axis=0)).tolist()
         if len(used) > self._scenarios:
@@ -86,7 +86,7 @@ class Batch:
         return values, Named({name: by_true_d[name] + by_nominal_d[name] for name in self.d})
 
     @property
-    def _given(self) -> tuple:
+    def _given(self) -> tuple[Model, TimeGrid, OperatingPoint, Gains, Named]:
         nominal = self.nominal
         return self.model, self.grid, nominal.target.at, nominal.synthesis.gains, self.true_d
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import jax
@@ -38,7 +38,7 @@ class Task(NamedTuple):
 
 def cut_into_blocks(evaluations: Evaluations, task: Task) -> list[list[int]]:
     """Each batch is a block. The other scenarios are cut into blocks of about equal size."""
-    batches = evaluations.batches() if task.in_batch else []
+    batches = evaluations.batching.batches() if task.in_batch else []
     order = evaluations.order[~np.isin(evaluations.order, list(chain(*batches)))]
     count = min(len(order), max(FEWEST_BLOCKS, round(2 * len(order) ** 0.5)))
     return batches + [block.tolist() for block in np.array_split(order, count or 1) if block.size]
@@ -46,10 +46,13 @@ def cut_into_blocks(evaluations: Evaluations, task: Task) -> list[list[int]]:
 
 def work_through(evaluations: Evaluations, block: list[int], task: Task) -> list[Done]:
     """Do the task in each scenario of a block. An error gets the name of its scenario."""
-    if task.in_batch and evaluations.is_batched(block[0]):
+    if task.in_batch and evaluations.batching.is_batched[block[0]]:
+        # If the batch fails, the loop below finds the scenario and the cause.
         with suppress(Error), collecting_warnings() as warnings:
-            leaves, form = jax.tree.flatten(task.in_batch(task.subject, evaluations.batch(block)))
-            return [(form.unflatten(a[i] for a in leaves), warnings) for i in range(len(block))]
+            batch = evaluations.batching.batch(block, evaluations[block[0]].nominal)
+            leaves, form = jax.tree.flatten(task.in_batch(task.subject, batch))
+            rows = (jax.tree.unflatten(form, row) for row in zip(*leaves, strict=True))
+            return [(row, warnings) for row in islice(rows, len(block))]
     scenarios, done = evaluations.model.settings.scenarios, []
     for i in block:
         try:

@@ -16,9 +16,7 @@ import numpy as np
 
 from adjoint_ccd.core.model import Model
 
-MOST_RUNS = int(
-    __import__("os").environ.get("RUNS", 64)
-)  # in a block. From 32 to 128, the time for each run is about the same.
+MOST_RUNS = 64  # in a block. From 32 to 128, the time for each run is about the same.
 
 
 def can_step_together(model: Model) -> bool:

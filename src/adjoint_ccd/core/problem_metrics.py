@@ -156,7 +156,7 @@ def _in_batch(with_gradient: bool, warns: bool, metric: "RunMetric", batch: Batc
     function = metric._traced(batch.model, batch.d)
     require_room(batch.model, batch.grid, with_signals=function is not None, runs=batch.size)
     if with_gradient:
-        result = _with_gradient(partial(batch.value_and_gradient, function), lead=1)
+        result: Any = _with_gradient(partial(batch.value_and_gradient, function), lead=1)
     else:
         result = batch.value(function)
     is_finite = all(np.isfinite(array).all() for array in jax.tree.leaves(result))

@@ -5,15 +5,13 @@ share them. Solve 3 runs the true plant. The gradient has a part through each.
 """
 
 from collections.abc import Mapping
-from math import prod
 from typing import Any
 
 import jax
 import numpy as np
 
 from adjoint_ccd.core.backends.base import Seeds, Target
-from adjoint_ccd.core.batch import Batch, SharedController
-from adjoint_ccd.core.case_blocks import MOST_RUNS, can_step_together
+from adjoint_ccd.core.batching import Batching
 from adjoint_ccd.core.controllers.choice import needs_dense
 from adjoint_ccd.core.design import Named, add
 from adjoint_ccd.core.evaluation import Evaluation
@@ -28,9 +26,6 @@ KEPT_BYTES = 64 * 2**20
 # What an evaluation holds besides its trajectory: square matrices of the size of the loop's state,
 # and the bytes of Python's and JAX's records.
 MATRICES, OVERHEAD = 20, 30_000
-# Fewer scenarios than this do not repay the compiling of a batch, or the copies that fill it.
-FEWEST_BATCHED = 32
-BATCH_BYTES = 256 * 2**20  # Very long runs get smaller batches.
 
 
 class ScenarioEvaluation(Evaluation):
@@ -150,45 +145,7 @@ class Evaluations:
         self._room = KEPT_BYTES // _bytes_of_one(model)
         self._kept: dict[int, ScenarioEvaluation] = {}
         self._latest: ScenarioEvaluation | None = None
-        self._group_sizes = np.bincount(self._groups)[self._groups]
-        self._shared: dict[int, SharedController] = {}
-        self._batches: dict[tuple, Batch] = {}
-
-    @property
-    def batch_size(self) -> int:
-        """How many scenarios are simulated together. It is the same for all, as is their code."""
-        runs = MOST_RUNS // prod(self.model.cases) if can_step_together(self.model) else 0
-        return min(runs, BATCH_BYTES // _bytes_of_one(self.model))
-
-    def is_batched(self, i: Any) -> Any:
-        """Whether scenario i shares its controller with enough others to be worth a batch."""
-        size = self.batch_size
-        is_possible = size > 1 and bool(self._scenarios._nominal)
-        return is_possible & (self._group_sizes[i] >= FEWEST_BATCHED)
-
-    def batches(self) -> list[list[int]]:
-        """The numbers of the scenarios in each batch."""
-        order, size = self.order[self.is_batched(self.order)], self.batch_size
-        groups = np.split(order, np.flatnonzero(np.diff(self._groups[order])) + 1)
-        return [
-            each[i : i + size].tolist() for each in groups for i in range(0, len(each), size or 1)
-        ]
-
-    def batch(self, numbers: list[int]) -> Batch:
-        """The batch of these scenarios, filled up with copies of the last."""
-        if (batch := self._batches.get(key := tuple(numbers))) is None:
-            size, first = self.batch_size, numbers[0]
-            if (shared := self._shared.get(self._groups[first])) is None:
-                shared = SharedController(self[first].nominal, self._group_sizes[first])
-                self._shared = {self._groups[first]: shared}
-            rows = {
-                name: np.broadcast_to(each, (size, *each.shape)) for name, each in self.d.items()
-            }
-            filled = np.pad(numbers, (0, size - len(numbers)), "edge")
-            batch = Batch(shared, self.d, self._scenarios._joined(rows, filled))
-            if (len(self._batches) + 1) * size <= self._room:
-                self._batches[key] = batch
-        return batch
+        self.batching = Batching(model, d, _bytes_of_one(model), self._room)
 
     def __getitem__(self, i: int) -> ScenarioEvaluation:
         if (evaluation := self._kept.get(i)) is None:

@@ -48,8 +48,8 @@ def _replaced(equation: JaxprEqn) -> JaxprEqn:
         )
     if (substitute := _substitute(equation)) is None:
         return equation
-    arguments = (array_like(*np.shape(each.aval)) for each in equation.invars)
-    (call,) = jax.make_jaxpr(jax.jit(substitute))(*arguments).eqns
+    arrays: list = [each.aval for each in equation.invars]
+    (call,) = jax.make_jaxpr(jax.jit(substitute))(*(array_like(*a.shape) for a in arrays)).eqns
     return call.replace(invars=equation.invars, outvars=equation.outvars)
 
 
