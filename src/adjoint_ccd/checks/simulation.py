@@ -124,8 +124,8 @@ def _read(
         v = now.v * (1 + AT_LIMIT)
         return loop.excitation(now), ((v < lower) | (v > upper)).any()
 
-    rows, Q = each_row(loop, grid, row, states), model.weight("Q", at.d)
+    rows = each_row(loop, grid, row, states)
     if jacobian is None:
-        return *rows, Q, None
+        return *rows, loop.Q, None
     A, _, C, _ = loop.linearized(plant := model.linear_plant(at, jacobian))
-    return *rows, Q, (A, loop.jump(plant), C.T @ loop.weight @ C)
+    return *rows, loop.Q, (A, loop.jump(plant), C.T @ loop.weight @ C)

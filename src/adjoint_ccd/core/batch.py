@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from adjoint_ccd.core.backends.base import Seeds, Trajectory
+from adjoint_ccd.core.case_blocks import with_diagonal_Q
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.design import Named, flat, like
 from adjoint_ccd.core.evaluation import Evaluation
@@ -63,7 +64,7 @@ class Batch:
 
     def __init__(self, shared: SharedController, d: Named, true_d: Named) -> None:
         self._shared, self.nominal, self.d, self.true_d = shared, shared.nominal, d, true_d
-        self.model, self.grid = self.nominal.model, self.nominal.grid
+        self.model, self.grid = with_diagonal_Q(self.nominal.model), self.nominal.grid
         self.size = len(true_d[true_d.conditions[0]])
 
     @property

@@ -24,6 +24,17 @@ def can_step_together(model: Model) -> bool:
     return not (model.settings.is_sparse or model.calls_python)
 
 
+def with_diagonal_Q(model: Model) -> Model:
+    """The model with only the diagonal of Q, if Q has no other entries. That shortens each step.
+
+    A single run gains little, and so keeps one compiled code for any Q.
+    """
+    Q = model.numbers.Q
+    if np.ndim(Q) < 2 or np.count_nonzero(Q) > np.count_nonzero(Q.diagonal()):
+        return model
+    return replace(model, numbers=model.numbers._replace(Q=Q.diagonal()))
+
+
 class Block(NamedTuple):
     """Some of a model's cases."""
 
@@ -47,7 +58,7 @@ def blocks_of(model: Model) -> Iterator[Block]:
     if total <= MOST_RUNS or not can_step_together(model):
         yield Block(model, None)
         return
-    count = ceil(total / MOST_RUNS)
+    count, model = ceil(total / MOST_RUNS), with_diagonal_Q(model)
     size, weights = ceil(total / count), np.pad(model.case_weights, (0, MOST_RUNS))
     for first in range(0, total, size):
         cases = np.minimum(places := first + np.arange(size), total - 1)

@@ -48,7 +48,7 @@ class ClosedLoop:
     Attributes:
         at_target: y* and z*, by the names "sensor" and "outputs", where those were given.
         limits: On v, or None if the demand needs no clipping.
-        Q, S: Each is a matrix or only its diagonal, which saves work at each step.
+        Q_diagonal: If given, Q has no other entries.
         linear: If given, this takes the place of the plant.
         origin: If given, the controller's c, y and v count from these values. See `centred_on`.
     """
@@ -60,6 +60,7 @@ class ClosedLoop:
     limits: tuple[Any, Any] | None
     Q: Any
     S: Any
+    Q_diagonal: Any
     linear: LinearPlant | None = None
     origin: tuple[Any, Any, Any] | None = None
 
@@ -74,8 +75,9 @@ class ClosedLoop:
         # State feedback keeps to the limits by itself, as MPC has to.
         is_clipped = controller.limits is not None and not is_state_feedback(controller)
         limits = model.limits(at) if is_clipped else None
-        Q, S = model.compact_weight("Q", at.d), model.compact_weight("S", at.d)
-        return cls(model, at, at_target, gains, limits, Q, S)
+        Q, S = model.weight("Q", at.d), model.weight("S", at.d)
+        diagonal = Q.diagonal() if model.has_diagonal_Q else None
+        return cls(model, at, at_target, gains, limits, Q, S, diagonal)
 
     @property
     def integrated(self) -> int:
@@ -96,9 +98,8 @@ class ClosedLoop:
     @property
     def weight(self) -> jax.Array:
         """The loss as one matrix, on (z, v)."""
-        Q, S = (jnp.diag(each) if each.ndim == 1 else each for each in (self.Q, self.S))
-        cross = jnp.zeros((len(Q), len(S)))
-        return jnp.block([[Q, cross], [cross.T, S]])
+        cross = jnp.zeros((len(self.Q), len(self.S)))
+        return jnp.block([[self.Q, cross], [cross.T, self.S]])
 
     def disturbance(self, t: Any, case: Any) -> jax.Array:
         """w - w* of one case."""
@@ -169,10 +170,9 @@ class ClosedLoop:
         return jnp.append(rate, self.state_rate(now.t, now.c, self.observe("sensor", now), now.v))
 
     def loss(self, now: Signals) -> jax.Array:
-        def square(weight: Any, signal: Any) -> jax.Array:
-            return ((weight * signal if weight.ndim == 1 else times(weight, signal)) * signal).sum()
-
-        return square(self.Q, self.observe("outputs", now)) + square(self.S, now.v)
+        z = self.observe("outputs", now)
+        Qz = times(self.Q, z) if self.Q_diagonal is None else self.Q_diagonal * z
+        return (Qz * z).sum() + (times(self.S, now.v) * now.v).sum()
 
     def sampled(self, t: Any, state: Any, w: Any) -> jax.Array:
         """The state just after a sample."""

@@ -188,12 +188,10 @@ class Model:
         size = {"Q": self.size("outputs"), "S": self.settings.m, "noise": self.settings.k}[name]
         return None if given is None else jnp.asarray(as_weight(name, given, size))
 
-    def compact_weight(self, name: str, d: Any) -> Any:
-        """The same, or only its diagonal if it is known to have no other entries."""
-        given = (
-            self.functions[name].result if name in self.functions else getattr(self.numbers, name)
-        )
-        return self.weight(name, d).diagonal() if given.ndim < 2 else self.weight(name, d)
+    @property
+    def has_diagonal_Q(self) -> bool:
+        """Whether Q is held as a scalar or a vector."""
+        return (self.functions["Q"].result if "Q" in self.functions else self.numbers.Q).ndim < 2
 
     def starts(self, at: OperatingPoint) -> jax.Array:
         """e[0] = x0 - x* of each case."""

@@ -49,11 +49,9 @@ class Numbers(NamedTuple):
     lower: Any  # (m,), the limits on the absolute controls
     upper: Any
     free: Any  # the places of the free entries, or None if there are none
-    # A weight is a square matrix or, if it is diagonal, that diagonal. Q may be a scalar
-    # while the number of outputs is unknown.
-    Q: Any = None
-    S: Any = None
-    noise: Any = None
+    Q: Any = None  # a square matrix; or a scalar, while the number of outputs is unknown
+    S: Any = None  # (m, m)
+    noise: Any = None  # (k, k)
     x0: Any = None  # (n,) or (cases, n)
     case_weights: Any = None  # (cases,)
     block: Any = None  # the numbers of the cases to simulate, or None for all: see case_blocks.py
@@ -196,10 +194,7 @@ class Settings:
         weighs_outputs = name == "Q" and "outputs" in self.given
         size = _length(array) if weighs_outputs else {"Q": self.n, "S": self.m}.get(name, self.k)
         self.check_weight(name, name, matrix := as_weight(name, array, size), InputError)
-        if weighs_outputs and not array.ndim:
-            return array
-        is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
-        return matrix.diagonal().copy() if is_diagonal else matrix
+        return array if weighs_outputs and not array.ndim else matrix
 
 
 def is_numbers(name: str, value: Any) -> bool:
