@@ -21,20 +21,19 @@ MOST_BYTES = 256 * 2**20  # in a batch, so that very long runs get smaller ones
 class Batching:
     """The batches at one design. All have one size, so that they share their compiled code.
 
-    `bytes_of_one` is the memory of one scenario, and the solves of `room` scenarios may be kept.
+    A batch is not kept, since fresh memory takes about as long as simulating again.
 
     Attributes:
         is_batched: For each scenario, whether it shares its controller with enough others.
     """
 
-    def __init__(self, model: Model, d: Any, bytes_of_one: int, room: int) -> None:
-        self._d, self._scenarios, self._room = d, model.settings.scenarios, room
+    def __init__(self, model: Model, d: Any, bytes_of_one: int) -> None:
+        self._d, self._scenarios = d, model.settings.scenarios
         self._groups = self._scenarios._groups
         self._sharing = np.bincount(self._groups)[self._groups]
         self._size = min(_runs_together(model), MOST_BYTES // bytes_of_one)
         self.is_batched = (self._size > 1) & (self._sharing >= FEWEST_SCENARIOS)
         self._latest: SharedController | None = None
-        self._kept: dict[int, Batch] = {}
 
     def batches(self) -> list[list[int]]:
         """The numbers of the scenarios in each batch."""
@@ -46,15 +45,11 @@ class Batching:
 
     def batch(self, numbers: list[int], nominal: Evaluation) -> Batch:
         """One of the `batches`, filled up with copies of its last scenario."""
-        if (batch := self._kept.get(numbers[0])) is None:
-            if (shared := self._latest) is None or shared.nominal is not nominal:
-                shared = self._latest = SharedController(nominal, self._sharing[numbers[0]])
-            d = {name: np.broadcast_to(a, (self._size, *a.shape)) for name, a in self._d.items()}
-            filled = np.pad(numbers, (0, self._size - len(numbers)), "edge")
-            batch = Batch(shared, self._d, self._scenarios._joined(d, filled))
-            if (len(self._kept) + 1) * self._size <= self._room:
-                self._kept[numbers[0]] = batch
-        return batch
+        if (shared := self._latest) is None or shared.nominal is not nominal:
+            shared = self._latest = SharedController(nominal, self._sharing[numbers[0]])
+        d = {name: np.broadcast_to(a, (self._size, *a.shape)) for name, a in self._d.items()}
+        filled = np.pad(numbers, (0, self._size - len(numbers)), "edge")
+        return Batch(shared, self._d, self._scenarios._joined(d, filled))
 
 
 def _runs_together(model: Model) -> int:

@@ -145,7 +145,7 @@ class Evaluations:
         self._room = KEPT_BYTES // _bytes_of_one(model)
         self._kept: dict[int, ScenarioEvaluation] = {}
         self._latest: ScenarioEvaluation | None = None
-        self.batching = Batching(model, d, _bytes_of_one(model), self._room)
+        self.batching = Batching(model, d, _bytes_of_one(model))
 
     def __getitem__(self, i: int) -> ScenarioEvaluation:
         if (evaluation := self._kept.get(i)) is None:
