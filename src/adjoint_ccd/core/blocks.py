@@ -37,16 +37,20 @@ class Task(NamedTuple):
 
 
 def cut_into_blocks(evaluations: Evaluations, task: Task) -> list[list[int]]:
-    """Each batch is a block. The other scenarios are cut into blocks of about equal size."""
+    """First a block for each batch, and then blocks of about equal size for the other scenarios."""
     batches = evaluations.batching.batches() if task.in_batch else []
     order = evaluations.order[~np.isin(evaluations.order, list(chain(*batches)))]
     count = min(len(order), max(FEWEST_BLOCKS, round(2 * len(order) ** 0.5)))
     return batches + [block.tolist() for block in np.array_split(order, count or 1) if block.size]
 
 
+def is_batch(evaluations: Evaluations, block: list[int], task: Task) -> bool:
+    return bool(task.in_batch and evaluations.batching.is_batched[block[0]])
+
+
 def work_through(evaluations: Evaluations, block: list[int], task: Task) -> list[Done]:
     """Do the task in each scenario of a block. An error gets the name of its scenario."""
-    if task.in_batch and evaluations.batching.is_batched[block[0]]:
+    if task.in_batch and is_batch(evaluations, block, task):
         # If the batch fails, the loop below finds the scenario and the cause.
         with suppress(Error), collecting_warnings() as warnings:
             batch = evaluations.batching.batch(block, evaluations[block[0]].nominal)

@@ -5,9 +5,10 @@ whole problem splits into one small adjoint for each stage. The code is laid out
 docs/explanation/architecture.md.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.results import Adjoint, Run
 from adjoint_ccd.core.stages import continuation, equilibrium, simulation, synthesis
 from adjoint_ccd.core.stages.synthesis import Synthesis
+from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.core.tracing import Traced
 
 
@@ -86,10 +88,7 @@ class Evaluation:
 
     def value_and_gradient(self, objective: Traced | None, entry: int) -> tuple[Any, Any]:
         """The objective's value, and the gradient of one of its entries, by the three adjoints."""
-        terms = (
-            simulation.adjoint(*each._run, objective, entry) for each in self._terms(objective)
-        )
-        value, _, seeds = add(*terms)
+        value, _, seeds = self._of_run(partial(simulation.adjoint, entry=entry), objective)
         return value, self.gradient(seeds)
 
     def gradient(self, seeds: Seeds) -> Any:
@@ -120,7 +119,7 @@ class Evaluation:
         return shares, Psi[0] if len(Psi) == 1 else Psi, psi if mass is None else psi @ mass
 
     def value(self, objective: Traced | None) -> Any:
-        return add(*(simulation.value(*each._run, objective) for each in self._terms(objective)))
+        return self._of_run(simulation.value, objective)
 
     def run(self, objective: Traced | None) -> Run:
         *given, trajectory = self._run
@@ -136,9 +135,15 @@ class Evaluation:
         part.model, part._trajectory = block.model, block.part_of(self._trajectory)
         return part
 
-    def _terms(self, objective: Traced | None) -> Iterable["Evaluation"]:
-        """The quadratic cost is a sum over the cases, so it needs only one block at a time."""
-        return map(self.of_block, blocks_of(self.model)) if objective is None else [self]
+    def _of_run(self, function: Callable, objective: Traced | None) -> Any:
+        """`simulation.value` or `simulation.adjoint`.
+
+        The quadratic cost is a sum over the cases, so each block is dropped once it is summed.
+        """
+        if objective is not None:
+            return function(*self._run, objective)
+        blocks = blocks_of(self.model)
+        return add(*map_on_threads(lambda each: function(*self.of_block(each)._run, None), blocks))
 
     @property
     def loop_arrays(self) -> Any:

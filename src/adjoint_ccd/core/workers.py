@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import lru_cache, partial
+from itertools import chain
 from threading import Lock
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -16,10 +17,11 @@ from weakref import WeakKeyDictionary
 import cloudpickle
 import numpy as np
 
-from adjoint_ccd.core.blocks import Done, Task, cut_into_blocks, gather, work_through
+from adjoint_ccd.core.blocks import Done, Task, cut_into_blocks, gather, is_batch, work_through
 from adjoint_ccd.core.fingerprint import fingerprint
 from adjoint_ccd.core.model import Model
 from adjoint_ccd.core.scenario_evaluation import Evaluations
+from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.core.tracing import Traced
 from adjoint_ccd.errors import Error, InputError, collecting_warnings
 
@@ -53,7 +55,12 @@ def in_each_scenario(
     """
     blocks, executor = cut_into_blocks(evaluations, task), problem._arguments["executor"]
     if executor is None or is_local:
-        results: Iterable = map(partial(_on_thread, problem, task, evaluations), blocks)
+        # Single scenarios gain little from threads, since most of their time is Python's.
+        work = partial(_on_thread, problem, task, evaluations)
+        batches = sum(is_batch(evaluations, block, task) for block in blocks)
+        results: Iterable = chain(
+            map_on_threads(work, blocks[:batches]), map(work, blocks[batches:])
+        )
     else:
         results = _spread(executor, problem, task, evaluations, blocks)
     return gather(evaluations.model.settings.scenarios, blocks, results)

@@ -14,6 +14,7 @@ from adjoint_ccd.core.case_blocks import Block, blocks_of, joined
 from adjoint_ccd.core.controllers.base import Gains
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.model import Model
+from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.errors import SolveError
 
 
@@ -26,7 +27,7 @@ def stretch(
         given = target.at, gains, target.inner, block.part_of(first), before * grid.steps
         return model.backend.integrate(block.model, grid, *given)
 
-    return joined(model, map(simulate, blocks_of(model)))
+    return joined(model, map_on_threads(simulate, blocks_of(model)))
 
 
 def beyond_horizon(

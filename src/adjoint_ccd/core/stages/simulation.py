@@ -23,6 +23,7 @@ from adjoint_ccd.core.results import Run
 from adjoint_ccd.core.stages.divergence import check_run
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.substitutes import with_substitutes
+from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.core.tracing import Traced
 
 # The rows are read and written in place: a slice or a concatenation would copy them all.
@@ -42,7 +43,7 @@ def solve(model: Model, grid: TimeGrid, target: Target, synthesis: Synthesis) ->
         check_run(block, grid, target, synthesis, trajectory.states)
         return trajectory
 
-    return joined(model, (simulate(block.model) for block in blocks_of(model)))
+    return joined(model, map_on_threads(simulate, (block.model for block in blocks_of(model))))
 
 
 def value(
@@ -87,7 +88,7 @@ def adjoint(
         own = block.part_of(trajectory), *block.seeds_of((by_states, by_costs))
         return model.backend.sweep(block.model, grid, at, gains, *own, keep_psi=keep_psi)
 
-    psi, seeds = zip(*map(sweep_back, blocks_of(model)), strict=True)
+    psi, seeds = zip(*map_on_threads(sweep_back, blocks_of(model)), strict=True)
     return f, joined(model, psi), add(*seeds, *explicit)
 
 
