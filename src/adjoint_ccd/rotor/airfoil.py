@@ -90,10 +90,10 @@ class SplineAirfoil:
         for power in reversed(range(self.halvings)):
             further = index + 2**power
             index = jnp.where(alpha >= _take(self.pieces[:, 0], further), further, index)
-        start, *c = jnp.take(self.pieces.T, index, axis=1, mode="clip")
+        start, *c = jnp.unstack(_take(self.pieces, index), axis=-1)
         t = alpha - start
         return ((c[0] * t + c[1]) * t + c[2]) * t + c[3], ((c[4] * t + c[5]) * t + c[6]) * t + c[7]
 
 
-def _take(column: Any, index: Any) -> jax.Array:
-    return jnp.take(column, index, mode="clip")
+def _take(table: Any, rows: Any) -> jax.Array:
+    return jnp.take(table, rows, axis=0, mode="clip")

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from adjoint_ccd.rotor.curvature import reduced_hessian
 from adjoint_ccd.rotor.roots import at_root
-from adjoint_ccd.rotor.section import Section
+from adjoint_ccd.rotor.section import Section, balance
 
 SLOW_DESCENT = 0.25  # The vortex ring state begins at this fraction of the induced speed in hover.
 DISK = (-2, -1)  # the array axes of azimuth and station; an axis before them counts rotors
@@ -127,10 +128,7 @@ class Disk(NamedTuple):
         root = at_root(self.airfoil, section, jnp.where(loaded, phi, 0.5))
         force = jnp.where(loaded, flow.density / 2 * root.speed**2 * blade.chord, 0.0)
         normal, tangential = force * root.cn, force * root.ct
-
-        # The trapezoid rule, with zero load added at hub and tip.
-        edges = jnp.hstack([blade.hub_radius, blade.radius, blade.tip_radius])
-        widths = blade.blades * self.weights[:, None] * (edges[2:] - edges[:-2]) / 2
+        widths = self._widths(blade)
 
         # By momentum theory, the square of the induced speed in hover is thrust / (2 density area).
         # The thrust here is the sum of the loads' sizes, so that it is positive at any pitch.
@@ -155,3 +153,24 @@ class Disk(NamedTuple):
         phi = valid * jnp.where(loaded, root.phi, jnp.arctan2(*jax.lax.stop_gradient(section[:2])))
         totals = (widths * normal).sum(DISK), torque, torque * jnp.reshape(flow.omega, torque.shape)
         return Loads(*totals, normal, tangential, phi, blade.twist - phi, state)
+
+    def thrust_hessian(self, blade: Blade, flow: Flow, phi: Any) -> jax.Array:
+        """The thrust's second derivatives in each section's Vx, Vy, twist and solidity.
+
+        They are taken at the roots phi, and have the shape (4, 4, *phi.shape).
+        """
+        section, loaded = self._sections(blade, flow)
+        phi = at_root(self.airfoil, section, jnp.where(loaded, phi, 0.5)).phi
+
+        def load_and_residual(phi: Any, Vx: Any, Vy: Any, twist: Any, solidity: Any) -> tuple:
+            there = balance(self.airfoil, Section(Vx, Vy, twist, solidity, section.losses), phi)
+            return there.speed**2 * solidity * there.cn, there.residual
+
+        hessian = reduced_hessian(load_and_residual, *jnp.broadcast_arrays(phi, *section[:4]))
+        area = 2 * np.pi * blade.radius * self._widths(blade) / blade.blades  # of a section's ring
+        return jnp.where(loaded, flow.density / 2 * area * hessian, 0.0)
+
+    def _widths(self, blade: Blade) -> jax.Array:
+        """The weights of the trapezoid rule over all blades, with zero load at hub and tip."""
+        edges = jnp.hstack([blade.hub_radius, blade.radius, blade.tip_radius])
+        return blade.blades * self.weights[:, None] * (edges[2:] - edges[:-2]) / 2

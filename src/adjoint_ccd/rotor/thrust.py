@@ -4,7 +4,6 @@ The inflow angles are solved once in each time step, and the thrust's derivative
 them. The simulation stores both, so the adjoint never solves a section again.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -68,9 +67,7 @@ class RunningRotor:
         return self._disk._replace(airfoil=airfoil).loads(*self._pose(*posed), phi)
 
     def _thrust_and_partials(self, airfoil: Any, phi: Any, motion: Any, shape: Any) -> tuple:
-        # Each azimuth gets a copy of the shape, so that its derivatives are not summed here. XLA
-        # would not use vector instructions for a computation that ends in so short a sum.
-        each = (jnp.broadcast_to(row, phi.shape) for row in shape)
+        each = _for_each_section(shape, phi)
         thrust, pull = jax.vjp(lambda *at: self._loads(airfoil, phi, *at).thrust, motion, *each)
         # No rotor depends on another, so one reverse pass gives the derivatives of them all.
         return thrust, pull(jnp.ones_like(thrust))
@@ -83,5 +80,22 @@ class RunningRotor:
 
     def _partials_jvp(self, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         """Second derivatives need the airfoil itself, since the expansion is of first order."""
-        exact = partial(self._thrust_and_partials, self._disk.airfoil, primals[2].root.phi)
-        return self._partials(*primals), jax.jvp(exact, primals[:2], tangents[:2])[1][1]
+        motion, shape, solution = primals
+        phi = solution.root.phi
+        hessian = self._disk.thrust_hessian(*self._pose(motion, *shape), phi)
+
+        # These are linear in motion and shape, so they add no second derivative of their own.
+        def inputs(*posed: Any) -> jax.Array:
+            return jnp.stack(self._disk.sections(*self._pose(*posed))[:4])
+
+        at = motion, *_for_each_section(shape, phi)
+        _, moved = jax.jvp(inputs, at, (tangents[0], *_for_each_section(tangents[1], phi)))
+        return self._partials(*primals), jax.vjp(inputs, *at)[1]((hessian * moved).sum(axis=1))
+
+
+def _for_each_section(shape: Any, phi: Any) -> list[jax.Array]:
+    """A copy of chord and twist for each azimuth, so that their derivatives are not summed.
+
+    XLA would not use vector instructions for a computation that ends in so short a sum.
+    """
+    return [jnp.broadcast_to(row, phi.shape) for row in shape]
