@@ -72,14 +72,19 @@ class Expansion(NamedTuple):
     phi: Any
     twist: Any
     value: Terms
-    slope: Terms  # the derivative in phi
+    stored_slopes: tuple  # of cl, cd and F; a simulation stores each of them in every step
+
+    @property
+    def slope(self) -> Terms:
+        """The derivative in phi."""
+        return Terms(self.value.c, -self.value.s, *self.stored_slopes)
 
 
 @jax.jit
 def expand(airfoil: Airfoil, section: Section, phi: Any) -> Expansion:
     """The expansion of the terms about phi."""
     value, slope = jax.jvp(partial(_terms, airfoil, section), (phi,), (jnp.ones_like(phi),))
-    return Expansion(phi, section.twist, value, slope)
+    return Expansion(phi, section.twist, value, (slope.cl, slope.cd, slope.F))
 
 
 def _terms(airfoil: Airfoil | Expansion, section: Section, phi: Any) -> Terms:
