@@ -10,6 +10,7 @@ import numpy as np
 from adjoint_ccd.core.backends.base import Seeds, Target
 from adjoint_ccd.core.closed_loop import ClosedLoop, refuse_algebraic_loop
 from adjoint_ccd.core.controllers.base import Gains
+from adjoint_ccd.core.design import add
 from adjoint_ccd.core.kernels import kernel, stepping_kernel
 from adjoint_ccd.core.linear import Matrices, loop_matrices, require_finite_loop
 from adjoint_ccd.core.model import Model, OperatingPoint
@@ -17,7 +18,9 @@ from adjoint_ccd.core.stages import simulation
 from adjoint_ccd.errors import SolveError
 from adjoint_ccd.matrix import conserved
 from adjoint_ccd.matrix.dense import LeastSquares
+from adjoint_ccd.matrix.lyapunov import one_thread
 from adjoint_ccd.matrix.riccati import Riccati
+from adjoint_ccd.matrix.weights import symmetric
 
 
 class Dense:
@@ -102,8 +105,13 @@ class DenseRiccati:
         return tuple(Psi), seeds._replace(equations=tuple(by_equations))
 
     def residual_adjoint(self, Psi: tuple, seeds: GainInputs) -> OperatingPoint:
-        P = self._matrices.solutions
-        return _residual_adjoint(self._model, self._at, self._inner, P, Psi, seeds)
+        if not self.solved and not seeds.jacobian.any():  # then f needs no second derivatives
+            return jax.tree.map(np.zeros_like, self._at)
+        by_equations = tuple(
+            add(seed, _residual_partials(equation, P, psi))
+            for (equation, P), psi, seed in zip(self.solved, Psi, seeds.equations, strict=True)
+        )
+        return _plant_adjoint(self._model, self._at, self._inner, by_equations, seeds.jacobian)
 
     def linear_loop(self, gains: Gains) -> Matrices:
         matrices = _linear_loop(self._model, self._at, gains, self._matrices.jacobian)
@@ -142,22 +150,33 @@ def _gains_adjoint(model: Model, at: OperatingPoint, matrices: GainInputs, seed:
     return jax.vjp(lambda *given: _synthesize(model, *given), at, matrices)[1](seed)
 
 
+def _residual_partials(equation: Riccati, P: np.ndarray, Psi: np.ndarray) -> Riccati:
+    """The derivatives of Psi : R in the equation's matrices at fixed P, as in equation (8).
+
+    The gain W is held fixed too, since the residual R is stationary in it.
+    """
+    with one_thread(len(P)), np.errstate(all="ignore"):  # the gradient is checked at the end
+        W, Psi = equation.gain(P), symmetric(Psi)
+        by_A = 2 * P @ ((equation.A + equation.B @ W) @ Psi if equation.discrete else Psi)
+        by_N = None if equation.N is None else 2 * Psi @ W.T
+        return replace(equation, A=by_A, B=by_A @ W.T, Q=Psi, S=W @ Psi @ W.T, N=by_N)
+
+
 @kernel
-def _residual_adjoint(
-    model: Model, at: OperatingPoint, inner: Any, P: tuple, Psi: tuple, seeds: GainInputs
+def _plant_adjoint(
+    model: Model, at: OperatingPoint, inner: Any, by_equations: tuple, by_jacobian: Any
 ) -> OperatingPoint:
-    """The derivative of Psi : R(J, G, P) at fixed P, plus that of whatever else has a seed.
+    """Carry the seeds on the equations and on the Jacobian on to d and the target.
 
     J and G are first derivatives of the dynamics. One reverse pass through them contracts the
     second derivatives with the seeds, and never forms those.
     """
 
-    def residuals(at: OperatingPoint) -> tuple:
+    def linearized(at: OperatingPoint) -> tuple:
         jacobian = model.rate_and_jacobian(at := model.fixing_numbers(at), inner)[1]
-        equations = _pose(model, at, jacobian)
-        return tuple(map(Riccati.residual, equations, P)), equations, jacobian
+        return _pose(model, at, jacobian), jacobian
 
-    return jax.vjp(residuals, at)[1]((Psi, seeds.equations, seeds.jacobian))[0]
+    return jax.vjp(linearized, at)[1]((by_equations, by_jacobian))[0]
 
 
 @kernel
