@@ -61,12 +61,26 @@ def adjoint(model: Model, target: Target, seed: OperatingPoint) -> tuple[np.ndar
         by_known += target.jacobian.T @ psi
         by_known[free] = 0.0
     # df/dd = pf/pd + psi' pr/pd, with the known entries as functions of d, equation (10)
-    gradient = _gradient(model, target.at, target.inner, psi, seed._replace(point=by_known))
+    if psi is None and not _has_work_to_prepare(model):
+        gradient = seed.d
+    else:
+        gradient = _gradient(model, target.at, target.inner, psi, seed._replace(point=by_known))
     return np.zeros(model.settings.n) if psi is None else psi, gradient
 
 
-@kernel
 def prepare(model: Model, d: Any) -> OperatingPoint:
+    """`Model.prepare` in NumPy. Most problems compute nothing there, and so need no kernel."""
+    if _has_work_to_prepare(model):
+        return _prepare(model, d)
+    return jax.tree.map(np.array, OperatingPoint(d, (None, None), model.numbers.target))
+
+
+def _has_work_to_prepare(model: Model) -> bool:
+    return bool(model.settings.target.functions or model.functions.keys() & {"prepare", "mass"})
+
+
+@kernel
+def _prepare(model: Model, d: Any) -> OperatingPoint:
     return model.prepare(d)
 
 
