@@ -1,7 +1,8 @@
-"""Replace two kinds of operation in a time step by others that XLA runs faster.
+"""Replace three kinds of operation in a time step by others that XLA runs faster.
 
 - A sine or cosine comes from `sines.py`. XLA would also take its own for cheap, and compute it anew
   wherever the result is used.
+- A small linear solve comes from `elimination.py`.
 - A product of small matrices becomes a sum of products. XLA merges that with the operations around
   it, which it never does for a matrix product.
 
@@ -10,6 +11,7 @@ The results differ only by round-off.
 
 from collections.abc import Callable
 from functools import partial
+from operator import is_
 from typing import Any
 
 import jax
@@ -18,6 +20,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
 
 from adjoint_ccd.callbacks import array_like
+from adjoint_ccd.core import elimination
 from adjoint_ccd.core.linear_plant import LONGEST_FUSED
 from adjoint_ccd.core.sines import sin_cos
 
@@ -33,37 +36,54 @@ def with_substitutes(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _rewritten(traced: ClosedJaxpr) -> ClosedJaxpr:
+def _rewritten(traced: Any) -> Any:
+    """A traced function with its substitutes. What has none stays the same object."""
+    if not isinstance(traced, ClosedJaxpr):
+        return traced
     equations = list(map(_replaced, traced.jaxpr.eqns))
-    if all(new is old for new, old in zip(equations, traced.jaxpr.eqns, strict=True)):
-        return traced  # JAX is quicker if a nested function that was shared stays so.
+    if all(map(is_, equations, traced.jaxpr.eqns)):
+        return traced
     return ClosedJaxpr(traced.jaxpr.replace(eqns=equations), traced.consts)
 
 
 def _replaced(equation: JaxprEqn) -> JaxprEqn:
-    if isinstance(inner := equation.params.get("jaxpr"), ClosedJaxpr):  # a nested jit or scan
-        new = _rewritten(inner)
-        return (
-            equation if new is inner else equation.replace(params=equation.params | {"jaxpr": new})
-        )
-    if (substitute := _substitute(equation)) is None:
-        return equation
-    arrays: list = [each.aval for each in equation.invars]
-    (call,) = jax.make_jaxpr(jax.jit(substitute))(*(array_like(*a.shape) for a in arrays)).eqns
-    return call.replace(invars=equation.invars, outvars=equation.outvars)
+    given: list = [each.aval for each in equation.invars]
+    if (substitute := _substitute(equation, given)) and all(a.dtype == np.float64 for a in given):
+        (call,) = jax.make_jaxpr(jax.jit(substitute))(*(array_like(*a.shape) for a in given)).eqns
+        return call.replace(invars=equation.invars, outvars=equation.outvars)
+    # The parameters of a nested jit, a loop or a branch hold further traced functions.
+    old, form = jax.tree.flatten(equation.params)
+    new = list(map(_rewritten, old))
+    is_same = all(map(is_, new, old))
+    return equation if is_same else equation.replace(params=jax.tree.unflatten(form, new))
 
 
-def _substitute(equation: JaxprEqn) -> Callable[..., Any] | None:
-    substitute = {jax.lax.sin_p: _sine, jax.lax.cos_p: _cosine}.get(equation.primitive)
-    arrays: list = [each.aval for each in (*equation.invars, *equation.outvars)]
-    if equation.primitive is jax.lax.dot_general_p:
-        summed, paired = equation.params["dimension_numbers"]
-        is_small = all(
-            each.ndim <= 2 and max(each.shape, default=0) <= LONGEST_FUSED for each in arrays
-        )
-        if is_small and not paired[0]:
-            substitute = partial(_sum_of_products, *summed)
-    return substitute if substitute and all(each.dtype == np.float64 for each in arrays) else None
+def _substitute(equation: JaxprEqn, given: list) -> Callable[..., Any] | None:
+    """What replaces this operation on arrays of the `given` shapes, if anything."""
+    shapes, options, linalg = [each.shape for each in given], equation.params, jax.lax.linalg
+    match equation.primitive:
+        case jax.lax.sin_p:
+            return _sine
+        case jax.lax.cos_p:
+            return _cosine
+        case jax.lax.dot_general_p if all(_is_small(each, LONGEST_FUSED) for each in shapes):
+            summed, paired = options["dimension_numbers"]
+            return None if paired[0] else partial(_sum_of_products, *summed)
+        case linalg.lu_p if _can_eliminate(shapes[0]):
+            return elimination.lu
+        case linalg.cholesky_p if _can_eliminate(shapes[0]):
+            return elimination.cholesky
+        case linalg.triangular_solve_p if _can_eliminate(shapes[0]):
+            return partial(elimination.triangular_solve, **options)
+    return None
+
+
+def _is_small(shape: tuple[int, ...], longest: int) -> bool:
+    return len(shape) <= 2 and max(shape, default=0) <= longest
+
+
+def _can_eliminate(shape: tuple[int, ...]) -> bool:
+    return _is_small(shape, elimination.LARGEST) and shape[0] == shape[1] > 0
 
 
 def _sine(x: Any) -> Any:
