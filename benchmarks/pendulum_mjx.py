@@ -1,9 +1,6 @@
 """A double pendulum on a cart in MuJoCo's MJX. It needs `pip install mujoco-mjx`.
 
 The design is the three masses and the two lengths.
-
-With `jacobian="sparse"`, MJX factors the mass matrix in JAX. By default it calls LAPACK, and XLA
-cannot make one kernel of a loop that does so. The adjoint's sweep then takes three times as long.
 """
 
 import jax.numpy as jnp
@@ -15,7 +12,7 @@ import adjoint_ccd as ccd
 
 XML = """
 <mujoco>
-  <option jacobian="sparse"><flag contact="disable"/></option>
+  <option><flag contact="disable"/></option>
   <worldbody>
     <body name="cart">
       <joint name="slide" type="slide" axis="1 0 0"/>
