@@ -28,7 +28,9 @@ from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.names import Names
 from adjoint_ccd.core.scenario_evaluation import UncertainEvaluation
 from adjoint_ccd.core.stages.newton import sizes
+from adjoint_ccd.core.substitutes import with_substitutes
 from adjoint_ccd.core.switches import Switches
+from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.errors import SolveError, warn
 
 # The distances from the target at which its two sides are compared, relative to its entries. They
@@ -114,8 +116,8 @@ def jump_along_run(evaluation: Evaluation) -> str | None:
         return None
     entries = flat(d)
     nudged = like(d, entries + NUDGE * np.where(entries, entries, 1.0) * _irregular(entries.size))
-    found = map(partial(_moving_jump, evaluation, evaluation.at_design(nudged)), blocks_of(model))
-    return next(filter(None, found), None)
+    search = partial(_moving_jump, evaluation, evaluation.at_design(nudged))
+    return next(filter(None, map_on_threads(search, blocks_of(model))), None)
 
 
 def _moving_jump(evaluation: Evaluation, nudged: Evaluation, block: Block) -> str | None:
@@ -219,6 +221,7 @@ def _find_jumps(
     before_rates = model.settings.k + model.settings.m  # entries of the response
 
     def search_case(case: Any, states: Any) -> Jumps:
+        @with_substitutes
         def respond(t: Any, state: Any) -> Any:
             return _response(loop, inner, loop.signals(t, state, loop.disturbance(t, case)))
 
