@@ -217,7 +217,7 @@ def _find_jumps(
     model: Model, grid: TimeGrid, at: OperatingPoint, gains: Gains, inner: Any, states: Any
 ) -> Jumps:
     """Search the straight line from each row of the run to the next."""
-    loop, times = ClosedLoop.of(model, at, gains), grid.times[:-1]
+    loop = ClosedLoop.of(model, at, gains)
     before_rates = model.settings.k + model.settings.m  # entries of the response
 
     def search_case(case: Any, states: Any) -> Jumps:
@@ -227,24 +227,32 @@ def _find_jumps(
 
         x_target = model.split(at.point)[0]
         size = sizes(abs(states).max(axis=0).at[: len(x_target)].add(abs(x_target)))
-        starts, ends = states[:-1], states[1:, None]
-        pairs = jnp.stack([starts, starts + BLUR * size * _irregular(len(size))], axis=1)
-        at_rows = jax.lax.map(lambda row: jax.vmap(respond, (None, 0))(*row), (times, pairs))
-        least = SMALLEST_JUMP * jnp.nanmax(abs(at_rows), axis=(0, 1)) + np.finfo(float).tiny
-        if grid.integrator is INTEGRATORS["rk4"]:
-            # Its stages can cross a jump and cancel, so that no row ever does: friction sticks
-            # that way. The line along the first stage's slope passes them.
-            rates = at_rows[:, 0, before_rates : before_rates + loop.integrated]
-            ahead = starts.at[:, : loop.integrated].add(grid.dt * rates)
-            ends = jnp.concatenate([ends, ahead[:, None]], axis=1)
+        blur = BLUR * size * _irregular(len(size))
 
-        def search_line(t: Any, start: Any, end: Any) -> Jumps:
-            return _quarter(lambda s: respond(t + s * grid.dt, start + s * (end - start)) / least)
+        def raise_peaks(k: Any, peaks: Any) -> Any:
+            both = jax.vmap(respond, (None, 0))(
+                k * grid.dt, states[k] + jnp.stack([0 * blur, blur])
+            )
+            return jnp.fmax(peaks, jnp.fmax(*abs(both)))
 
-        def search_step(row: tuple) -> Jumps:
-            return jax.lax.map(partial(search_line, *row[:2]), row[2])
+        zeros = jnp.zeros(jax.eval_shape(respond, grid.dt, blur).shape)
+        peaks = jax.lax.fori_loop(0, grid.steps, raise_peaks, zeros)
+        least = SMALLEST_JUMP * peaks + np.finfo(float).tiny
 
-        return jax.lax.map(search_step, (times, starts, ends))
+        def search_step(k: Any) -> Jumps:
+            t, start, changes = k * grid.dt, states[k], (states[k + 1] - states[k])[None]
+            if grid.integrator is INTEGRATORS["rk4"]:
+                # Its stages can cross a jump and cancel, so that no row ever does: friction sticks
+                # that way. The line along the first stage's slope passes them.
+                rate = respond(t, start)[before_rates : before_rates + loop.integrated]
+                changes = jnp.vstack([changes, jnp.pad(grid.dt * rate, (0, loop.held))])
+
+            def search_line(change: Any) -> Jumps:
+                return _quarter(lambda s: respond(t + s * grid.dt, start + s * change) / least)
+
+            return jax.lax.map(search_line, changes)
+
+        return jax.lax.map(search_step, jnp.arange(grid.steps))
 
     return each_case(model, search_case, states)
 
