@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import adjoint_ccd as ccd
+from adjoint_ccd.core import threads
 from adjoint_ccd.core.case_blocks import MOST_RUNS
 
 CASES, DT, STEPS = 2 * MOST_RUNS + 3, 0.05, 40  # three blocks, of which the last is filled up
@@ -34,6 +35,15 @@ def test_the_cost_of_all_blocks_is_that_of_all_cases(problem):
     # The whole run is now kept, and gives the same bits.
     np.testing.assert_array_equal(np.hstack(problem.cost_and_gradient(D)), np.hstack(found))
     assert problem.adjoint(D).trajectory.shape == (CASES, STEPS + 1, 1)
+
+
+def test_the_number_of_threads_changes_no_bit(problem, monkeypatch):
+    results = []
+    for cores in (1, 3):
+        monkeypatch.setattr(threads, "_cores", lambda cores=cores: cores)
+        problem.cost(2 * D)  # so that D is a new design again
+        results.append(np.hstack(jax.jit(jax.value_and_grad(problem.cost))(D)))
+    np.testing.assert_array_equal(*results)
 
 
 def test_a_metric_may_mix_the_cases_of_different_blocks(problem):

@@ -1,4 +1,4 @@
-"""Simulate many cases in blocks, one block after another.
+"""Simulate many cases in blocks.
 
 The cases of a block step together, each operation acting on all of them. A block is small enough
 to stay in the processor's cache, and for XLA to compile all its steps as one loop. All blocks have

@@ -8,7 +8,6 @@ docs/explanation/architecture.md.
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -88,7 +87,9 @@ class Evaluation:
 
     def value_and_gradient(self, objective: Traced | None, entry: int) -> tuple[Any, Any]:
         """The objective's value, and the gradient of one of its entries, by the three adjoints."""
-        value, _, seeds = self._of_run(partial(simulation.adjoint, entry=entry), objective)
+        value, _, seeds = self._over_cases(
+            objective, lambda run: simulation.adjoint(*run, objective, entry)
+        )
         return value, self.gradient(seeds)
 
     def gradient(self, seeds: Seeds) -> Any:
@@ -119,7 +120,7 @@ class Evaluation:
         return shares, Psi[0] if len(Psi) == 1 else Psi, psi if mass is None else psi @ mass
 
     def value(self, objective: Traced | None) -> Any:
-        return self._of_run(simulation.value, objective)
+        return self._over_cases(objective, lambda run: simulation.value(*run, objective))
 
     def run(self, objective: Traced | None) -> Run:
         *given, trajectory = self._run
@@ -135,15 +136,16 @@ class Evaluation:
         part.model, part._trajectory = block.model, block.part_of(self._trajectory)
         return part
 
-    def _of_run(self, function: Callable, objective: Traced | None) -> Any:
-        """`simulation.value` or `simulation.adjoint`.
+    def _over_cases(self, objective: Traced | None, function: Callable[[tuple], Any]) -> Any:
+        """`function` of the run of all cases.
 
-        The quadratic cost is a sum over the cases, so each block is dropped once it is summed.
+        The quadratic cost is a sum over the cases, so it is found block by block. Each block's
+        trajectory is then dropped, and the memory does not grow with the cases.
         """
         if objective is not None:
-            return function(*self._run, objective)
+            return function(self._run)
         blocks = blocks_of(self.model)
-        return add(*map_on_threads(lambda each: function(*self.of_block(each)._run, None), blocks))
+        return add(*map_on_threads(lambda block: function(self.of_block(block)._run), blocks))
 
     @property
     def loop_arrays(self) -> Any:
