@@ -64,5 +64,6 @@ def test_errors_and_warnings_count_the_cases_of_all_blocks():
     problem = ccd.Problem(plant, [0], [], 1, 1, starts, DT, STEPS)
     with pytest.warns(ccd.ResultWarning, match=f"The run of case {CASES - 2} crosses a jump"):
         problem.cost_and_gradient([1.0])
+    starts[3] = 0.3  # which then blows up too, but later
     with pytest.raises(ccd.SolveError, match=f"from start {CASES - 2} blows up"):
         problem.replace(x0=4 * starts).cost([1.0])

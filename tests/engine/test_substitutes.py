@@ -105,4 +105,11 @@ def test_a_singular_matrix_gives_no_finite_solution():
     singular, indefinite = np.array([[0.0, 1], [0, 2]]), np.array([[1.0, 2], [2, 1]])
     assert not np.isfinite(with_substitutes(jnp.linalg.solve)(singular, np.ones(2))).all()
     assert elimination.lu(singular)[0].diagonal().prod() == 0
-    assert np.isnan(elimination.cholesky(indefinite)).any()
+    assert np.isnan(elimination.cholesky(indefinite)).all()
+
+
+def test_a_user_may_disable_jit_or_ask_for_another_type():
+    x = np.array([1.0, 2.0])
+    assert with_substitutes(lambda x: jnp.dot(x, x, preferred_element_type=complex) * 1j)(x) == 5j
+    with jax.disable_jit():
+        assert with_substitutes(lambda x: jnp.sin(x @ x))(x) == pytest.approx(np.sin(5))

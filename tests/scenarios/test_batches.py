@@ -119,3 +119,23 @@ def test_the_mean_of_a_batch_has_its_closed_form(first_order, alone):
     exact = 0.1 * 2 * (poles ** (2 * np.arange(1, 61))).sum(axis=1).mean()
     assert first_order("a", 0.5).cost_and_gradient(D)[0] == pytest.approx(exact, rel=1e-12)
     assert set(alone) == {0}
+
+
+def guarded_loop(a):
+    def doublings(a):
+        return jax.lax.while_loop(lambda s: s[0] < 1, lambda s: (2 * s[0], s[1] + 1.0), (a, 0.0))[1]
+
+    return jax.lax.cond(a > 0, doublings, lambda a: 0.0, a)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        guarded_loop,
+        lambda a: jax.pure_callback(np.cos, jax.ShapeDtypeStruct((), float), a),
+        lambda a: jax.random.uniform(jax.random.key((10 * a).astype(int), impl="rbg")),
+    ],
+)
+def test_what_vmap_would_change_is_not_batched(first_order, function):
+    rows = first_order("a", 0.3).metric(lambda run, d: function(d["a"]))(D)
+    np.testing.assert_allclose(rows[36:38], [function(jnp.array(a)) for a in (0.0, 0.3)])

@@ -57,8 +57,7 @@ def _runs_together(model: Model) -> int:
     plant = [model.functions[name] for name in ("rate", "solve") if name in model.functions]
     is_small = all(each.operations.largest_array <= LARGEST_ARRAY for each in plant)
     is_uncertain = model.extent >= Extent.LOOP and model.settings.scenarios._nominal
-    return (
-        MOST_RUNS // prod(model.cases)
-        if is_uncertain and is_small and can_step_together(model)
-        else 1
-    )
+    can_vmap = all(each.operations.can_vmap for each in model.functions.values())
+    if is_uncertain and is_small and can_vmap and can_step_together(model):
+        return MOST_RUNS // prod(model.cases)
+    return 1

@@ -29,12 +29,13 @@ def lu(A: Any) -> tuple[Any, Any, Any]:
 
 
 def cholesky(A: Any) -> Any:
-    """The lower triangular L with L L' = A. It has a NaN if A is not positive definite."""
+    """The lower triangular L with L L' = A. It is NaN if A is not positive definite."""
     rows, columns = np.arange(len(A)), []
     for k in rows:
         columns.append(column := jnp.where(rows >= k, A[:, k] / jnp.sqrt(A[k, k]), 0.0))
         A = A - column[:, None] * column
-    return jnp.stack(columns, axis=1)
+    L = jnp.stack(columns, axis=1)
+    return jnp.where(jnp.isnan(L).any(), jnp.nan, L)
 
 
 def triangular_solve(

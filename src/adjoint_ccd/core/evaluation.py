@@ -6,8 +6,10 @@ docs/explanation/architecture.md.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from threading import Lock
 from typing import Any
 
 import jax
@@ -23,6 +25,9 @@ from adjoint_ccd.core.stages import continuation, equilibrium, simulation, synth
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.threads import map_on_threads
 from adjoint_ccd.core.tracing import Traced
+from adjoint_ccd.errors import SolveError
+
+Simulated = tuple[Model, TimeGrid, OperatingPoint, Any, Trajectory]  # what stage 3 works from
 
 
 class Evaluation:
@@ -43,6 +48,7 @@ class Evaluation:
     def __init__(self, model: Model, d: Any) -> None:
         self.model, self.d = model, d
         self.true_d = d  # what the user's metrics get as d
+        self._one_thread = Lock()  # so that the blocks' threads do not each simulate all cases
 
     @property
     def nominal(self) -> "Evaluation":
@@ -131,12 +137,18 @@ class Evaluation:
         """The evaluation of one block of the cases. It shares all that is solved here."""
         if block.cases is None:
             return self
-        self._target, self._synthesis = self.target, self.synthesis
+        given, trajectory = (self.grid, self.target, self.synthesis), None
+        if self._trajectory is None:
+            with suppress(SolveError):  # A doubtful run is judged together with all other cases.
+                trajectory = simulation.solve(block.model, *given)
+        if trajectory is None:
+            with self._one_thread:
+                trajectory = block.part_of(self.trajectory)
         part = copy(self)
-        part.model, part._trajectory = block.model, block.part_of(self._trajectory)
+        part.model, part._trajectory = block.model, trajectory
         return part
 
-    def _over_cases(self, objective: Traced | None, function: Callable[[tuple], Any]) -> Any:
+    def _over_cases(self, objective: Traced | None, function: Callable[[Simulated], Any]) -> Any:
         """`function` of the run of all cases.
 
         The quadratic cost is a sum over the cases, so it is found block by block. Each block's
@@ -173,6 +185,6 @@ class Evaluation:
         return jax.tree.map(np.zeros_like, self.target.at)
 
     @property
-    def _run(self) -> tuple[Model, TimeGrid, OperatingPoint, Any, Trajectory]:
+    def _run(self) -> Simulated:
         trajectory = self.trajectory
         return self.model, self.grid, self.target.at, self.synthesis.gains, trajectory

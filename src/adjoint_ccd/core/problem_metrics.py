@@ -154,6 +154,8 @@ class ProblemMetric(Metric):
 def _in_batch(with_gradient: bool, warns: bool, metric: "RunMetric", batch: Batch) -> Any:
     """What `_evaluate_one` gives in each scenario of a batch, unless it would raise or warn."""
     function = metric._traced(batch.model, batch.d)
+    if function and not function.operations.can_vmap:
+        raise SolveError("The metric has to take the scenarios one at a time.")
     require_room(batch.model, batch.grid, with_signals=function is not None, runs=batch.size)
     if with_gradient:
         result: Any = _with_gradient(partial(batch.value_and_gradient, function), lead=1)

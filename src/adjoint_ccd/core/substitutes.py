@@ -27,6 +27,8 @@ from adjoint_ccd.core.sines import sin_cos
 
 def with_substitutes(function: Callable[..., Any]) -> Callable[..., Any]:
     """The faster `function`. It cannot be differentiated, so take derivatives inside it."""
+    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return function  # A user is debugging, and nothing is compiled.
 
     def call(*arguments: Any) -> Any:
         traced, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
@@ -68,7 +70,8 @@ def _substitute(equation: JaxprEqn, given: list) -> Callable[..., Any] | None:
             return _cosine
         case jax.lax.dot_general_p if all(_is_small(each, LONGEST_FUSED) for each in shapes):
             summed, paired = options["dimension_numbers"]
-            return None if paired[0] else partial(_sum_of_products, *summed)
+            is_plain = not paired[0] and options["preferred_element_type"] in (None, np.float64)
+            return partial(_sum_of_products, *summed) if is_plain else None
         case linalg.lu_p if _can_eliminate(shapes[0]):
             return elimination.lu
         case linalg.cholesky_p if _can_eliminate(shapes[0]):

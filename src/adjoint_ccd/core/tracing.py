@@ -33,6 +33,7 @@ class _Operations:
     constants: list  # with None in the place of each of `Traced.outer_values`
     result: Any
     calls_python: bool
+    can_vmap: bool  # whether `jax.vmap` gives what separate calls would
     largest_array: int
     switches: Switches  # in any argument but the time
     names: list[str]  # of the argument that each input of the jaxpr belongs to
@@ -110,11 +111,16 @@ def trace(
         *(v for each in jaxprs for e in each.eqns for v in e.outvars),
     ]
     largest = max((getattr(each.aval, "size", 0) for each in variables), default=0)
+    # Under vmap, both branches of a cond run, so a loop that one of them guards may never end. And
+    # the random generator "rbg" gives other numbers.
+    dtypes = {getattr(each.aval, "dtype", None) for each in variables}
+    has_rbg = any("rbg" in str(dtype) for dtype in dtypes)
+    can_vmap = not (calls_python or has_rbg or {"cond", "while"} <= primitives)
     names = [key for key, value in arguments.items() for _ in jax.tree.leaves(value)]
     but_time = [each for each, key in zip(closed.jaxpr.invars, names, strict=True) if key != "t"]
     switches = find_switches(closed.jaxpr, but_time, _nested_equations)
     operations = _Operations(
-        closed.jaxpr, constants, result, calls_python, largest, switches, names
+        closed.jaxpr, constants, result, calls_python, can_vmap, largest, switches, names
     )
     traced = Traced(tuple(filter(is_traced, closed.consts)), operations)
     if differentiated and "custom_jvp_call" in primitives:

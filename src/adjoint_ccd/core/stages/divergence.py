@@ -65,8 +65,11 @@ def check_run(
     evidence = evidence_of(model, grid, target, gains, states)
     bad_rows = _first_bad_rows(model, grid, target, gains, states, evidence)
     is_led_away = evidence.excitation is not None or _may_leave_target(model, target)
-    has_grown = bad_rows.min() <= grid.steps
-    if has_grown and is_led_away and _may_grow(model, grid, target, gains, states):
+    if (
+        bad_rows.min() <= grid.steps
+        and is_led_away
+        and _may_grow(model, grid, target, gains, states)
+    ):
         bad_rows = np.full_like(bad_rows, grid.steps + 1)
     _refuse_growth(model, grid, evidence, states, bad_rows)
     _require_return(model, target, synthesis, states)
@@ -162,12 +165,14 @@ def _may_grow(
     """Whether a run that has grown much is sound even so: it is meant to, or it levels off.
 
     Growth alone cannot tell an unstable loop from one on its way to a limit cycle. So the run is
-    continued, to twice, four and eight times its horizon.
+    continued, to twice, four and eight times its horizon. That test needs all of its cases.
     """
     if not np.isfinite(states).all():
         return False
     if model.settings.given["allow_unstable"]:
         return True
+    if model.numbers.block is not None:
+        return False
     later, peak = beyond_horizon(model, grid, target, gains, states), abs(states).max()
     for horizons in (1, 2, 4):
         try:
@@ -222,7 +227,7 @@ def _refuse_growth(
         cause = _start_is_too_far(
             model, states[bad_rows.argmin()] if bad_rows.ndim else states, row
         )
-    which = f" from start {model.case_numbers[bad_rows.argmin()]}" if bad_rows.ndim else ""
+    which = f" from start {bad_rows.argmin()}" if bad_rows.ndim else ""
     raise SolveError(
         f"The trajectory{which} blows up at t = {row * grid.dt:.6g} (step {row} of {grid.steps}): "
         + cause

@@ -20,6 +20,7 @@ from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.kernels import kernel, stepping_kernel
 from adjoint_ccd.core.model import Model, OperatingPoint
 from adjoint_ccd.core.results import Run
+from adjoint_ccd.core.stages.continuation import stretch
 from adjoint_ccd.core.stages.divergence import check_run
 from adjoint_ccd.core.stages.synthesis import Synthesis
 from adjoint_ccd.core.substitutes import with_substitutes
@@ -34,16 +35,11 @@ _with_row = partial(jax.lax.dynamic_update_index_in_dim, allow_negative_indices=
 def solve(model: Model, grid: TimeGrid, target: Target, synthesis: Synthesis) -> Trajectory:
     """Simulate each case, and refuse a run that went wrong."""
     require_room(model, grid, with_signals=False)
-    at, gains = target.at, synthesis.gains
-
-    def simulate(block: Model) -> Trajectory:
-        # e[k] = e[k-1] + dt r(x* + e[k-1], u* + W e[k-1], d), equation (4): see `integrate` below
-        first = first_states(block, at, gains)
-        trajectory = model.backend.integrate(block, grid, at, gains, target.inner, first, 0)
-        check_run(block, grid, target, synthesis, trajectory.states)
-        return trajectory
-
-    return joined(model, map_on_threads(simulate, (block.model for block in blocks_of(model))))
+    # e[k] = e[k-1] + dt r(x* + e[k-1], u* + W e[k-1], d), equation (4): see `integrate` below
+    first = first_states(model, target.at, synthesis.gains)
+    trajectory = stretch(model, grid, target, synthesis.gains, first)
+    check_run(model, grid, target, synthesis, trajectory.states)
+    return trajectory
 
 
 def value(
