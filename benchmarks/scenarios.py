@@ -32,7 +32,7 @@ def cart_metric(kind, count):
 
 def one_size(kind, count):
     metric, design = cart_metric(kind, count), new_designs(np.array([1.0, 5.0, 2.0]))
-    few = metric.problem.replace(scenarios=cart_metric(kind, 2).problem.scenarios)
+    few = metric.problem.replace(scenarios=cart_metric(kind, 32).problem.scenarios)
     warm_up = few.linear_metric(lambda loop, d: loop.cost) if kind == "linear" else few.cost
     warm_up.value_and_gradient({"design": design()})  # It shares its compiled code with `metric`.
     took = seconds(lambda: metric.value_and_gradient({"design": design()}))
