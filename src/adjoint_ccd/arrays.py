@@ -107,3 +107,11 @@ def as_seed(seed: Any) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
     return int(seed)
+
+
+def horner(coefficients: list[float], x: Any) -> Any:
+    """The polynomial at x by Horner's rule. The constant term is the first coefficient."""
+    total: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = jax.lax.add(jax.lax.mul(total, x), coefficient)
+    return total

@@ -13,7 +13,7 @@ import numpy as np
 from adjoint_ccd.core.backends.base import Seeds, Trajectory
 from adjoint_ccd.core.case_blocks import with_diagonal_Q
 from adjoint_ccd.core.controllers.base import Gains
-from adjoint_ccd.core.design import Named, flat, like
+from adjoint_ccd.core.design import Named, flat, like, unpacked
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.integrators import TimeGrid
 from adjoint_ccd.core.kernels import stepping_kernel
@@ -36,12 +36,11 @@ class SharedController:
 
     def gradients(self, seeds: Seeds, count: int) -> np.ndarray:
         """A flat gradient in the nominal d for each of `count` rows of seeds."""
-        leaves, form = jax.tree.flatten(seeds)
-        rows = flat(dict(enumerate(leaves)), (count,))
-        one = {i: leaf[0] for i, leaf in enumerate(leaves)}
+        rows = np.hstack([leaf.reshape(count, -1) for leaf in jax.tree.leaves(seeds)])
+        one = jax.tree.map(lambda leaf: leaf[0], seeds)
 
         def gradient(row: np.ndarray) -> np.ndarray:
-            return flat(self.nominal.gradient(jax.tree.unflatten(form, like(one, row).values())))
+            return flat(self.nominal.gradient(unpacked(one, row)))
 
         used = np.flatnonzero(rows.any(axis=0)).tolist()
         if len(used) > self._scenarios:

@@ -94,6 +94,18 @@ def like(d: Any, entries: Any) -> Any:
     return named
 
 
+def packed(arrays: Any) -> np.ndarray:
+    """The entries of all arrays in a pytree, as one vector."""
+    return np.concatenate(jax.tree.leaves(arrays), axis=None)
+
+
+def unpacked(template: Any, entries: np.ndarray) -> Any:
+    """What `packed` undoes: views of `entries`, with the shapes of the arrays in `template`."""
+    (arrays, structure), end = jax.tree.flatten(template), 0
+    views = [entries[end : (end := end + each.size)].reshape(each.shape) for each in arrays]
+    return jax.tree.unflatten(structure, views)
+
+
 def add(*terms: Any) -> Any:
     """The sum of derivatives that have one form, such as that of d."""
     return jax.tree.map(lambda first, *rest: sum(rest, first), *terms)

@@ -48,7 +48,7 @@ class Evaluation:
     def __init__(self, model: Model, d: Any) -> None:
         self.model, self.d = model, d
         self.true_d = d  # what the user's metrics get as d
-        self._one_thread = Lock()  # so that the blocks' threads do not each simulate all cases
+        self._all_cases_lock = Lock()  # so that only one block's thread simulates all cases
 
     @property
     def nominal(self) -> "Evaluation":
@@ -142,7 +142,7 @@ class Evaluation:
             with suppress(SolveError):  # A doubtful run is judged together with all other cases.
                 trajectory = simulation.solve(block.model, *given)
         if trajectory is None:
-            with self._one_thread:
+            with self._all_cases_lock:
                 trajectory = block.part_of(self.trajectory)
         part = copy(self)
         part.model, part._trajectory = block.model, trajectory

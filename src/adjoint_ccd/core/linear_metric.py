@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from adjoint_ccd.core.design import add
+from adjoint_ccd.core.design import add, packed, unpacked
 from adjoint_ccd.core.evaluation import Evaluation
 from adjoint_ccd.core.linear import LinearLoop, linear_loop, loop_arrays_like
-from adjoint_ccd.core.linear_packed import PackedLoop, packed, unpacked
+from adjoint_ccd.core.linear_packed import PackedLoop
 from adjoint_ccd.core.linear_slopes import require_gradient
 from adjoint_ccd.core.model import Model
 from adjoint_ccd.core.objectives import as_metric

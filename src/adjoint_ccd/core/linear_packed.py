@@ -12,19 +12,8 @@ import jax
 import numpy as np
 
 from adjoint_ccd.callbacks import array_like, with_adjoint
+from adjoint_ccd.core.design import unpacked
 from adjoint_ccd.core.linear import Arguments, LinearLoop, Matrices
-
-
-def packed(arrays: Any) -> np.ndarray:
-    """The entries of all arrays in a pytree, as one vector."""
-    return np.concatenate(jax.tree.leaves(arrays), axis=None)
-
-
-def unpacked(like: Any, entries: np.ndarray) -> Any:
-    """What `packed` undoes: views of `entries`, with the shapes of the arrays in `like`."""
-    (arrays, structure), end = jax.tree.flatten(like), 0
-    views = [entries[end : (end := end + each.size)].reshape(each.shape) for each in arrays]
-    return jax.tree.unflatten(structure, views)
 
 
 class PackedLoop(LinearLoop):

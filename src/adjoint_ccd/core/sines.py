@@ -5,7 +5,6 @@ processor's vector instructions. The argument is reduced to within pi / 4 of zer
 Cody and Waite (Software Manual for the Elementary Functions, 1980), and Taylor series do the rest.
 """
 
-from functools import reduce
 from math import factorial
 from typing import Any
 
@@ -14,14 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
+from adjoint_ccd.arrays import horner
+
 # These add up to pi / 2. The first two have 33 bits, so that their products with a whole number up
 # to LARGEST are exact. A larger argument goes to the C library.
 HALF_PI = 1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21
 LARGEST = 2.0**20
 
-# The series in x^2, from the highest power. Up to pi / 4, they leave out less than 3e-18.
-SINE = [(-1) ** k / factorial(2 * k + 1) for k in reversed(range(9))]
-COSINE = [(-1) ** k / factorial(2 * k) for k in reversed(range(9))]
+# The series in x^2. Up to pi / 4, they leave out less than 3e-18.
+SINE = [(-1) ** k / factorial(2 * k + 1) for k in range(9)]
+COSINE = [(-1) ** k / factorial(2 * k) for k in range(9)]
 
 
 @custom_vmap
@@ -43,12 +44,8 @@ def _by_library(x: Any) -> tuple[Any, Any]:
 def _by_series(x: Any) -> tuple[Any, Any]:
     quarters = jnp.round(x * (2 / np.pi))
     rest = x - quarters * HALF_PI[0] - quarters * HALF_PI[1] - quarters * HALF_PI[2]
-    sine, cosine = rest * _horner(SINE, rest * rest), _horner(COSINE, rest * rest)
+    sine, cosine = rest * horner(SINE, rest * rest), horner(COSINE, rest * rest)
     # Add the quarter turns again. From -2 to 2 of them have this sine and cosine.
     turns = quarters - 4 * jnp.round(quarters / 4)
     s, c = turns * (2 - abs(turns)), 1 - abs(turns)
     return sine * c + cosine * s, cosine * c - sine * s
-
-
-def _horner(coefficients: list[float], x: Any) -> Any:
-    return reduce(lambda total, coefficient: total * x + coefficient, coefficients)

@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from adjoint_ccd.arrays import horner
+
 # The Padé approximant of exp(ix) of order 11 is p / conj(p), for a polynomial p in ix. These are
 # the coefficients of p in x: the even powers form its real part, and the odd ones its imaginary.
 _PADE = [(-1) ** (n // 2) * comb(11, n) / comb(22, n) / factorial(n) for n in range(12)]
@@ -27,19 +29,11 @@ _SHORT = _SERIES.convert(kind=Chebyshev, domain=np.array([0, 1])).truncate(19)
 _ARCCOS = _SHORT.convert(kind=Polynomial).coef.tolist()
 
 
-def _horner(coefficients: list[float], x: Any) -> Any:
-    """The polynomial at x by Horner's rule. The constant term is the first coefficient."""
-    total: Any = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = jax.lax.add(jax.lax.mul(total, x), coefficient)
-    return total
-
-
 @jax.custom_jvp
 @jax.jit
 def sin_cos(x: Any) -> tuple[Any, Any]:
     """The sine and the cosine of x, for x from -pi to pi."""
-    real, imaginary = _horner(_PADE[::2], x * x), x * _horner(_PADE[1::2], x * x)
+    real, imaginary = horner(_PADE[::2], x * x), x * horner(_PADE[1::2], x * x)
     square = real * real + imaginary * imaginary
     return 2 * real * imaginary / square, (real - imaginary) * (real + imaginary) / square
 
@@ -55,7 +49,7 @@ def _sin_cos_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
 def arccos(x: Any) -> Any:
     """The arccosine of x, for x from 0 to 1."""
     y = 1 - x
-    return jnp.sqrt(y * _horner(_ARCCOS, y))
+    return jnp.sqrt(y * horner(_ARCCOS, y))
 
 
 @arccos.defjvp
